@@ -1,0 +1,191 @@
+//! The flattened guarded-command IR, its construction, and the successor function that defines its meaning.
+
+pub mod build;
+mod eval;
+mod expr;
+mod flat;
+mod guard;
+mod rewards;
+pub mod scheduler;
+mod successors;
+
+use std::sync::OnceLock;
+
+pub use self::eval::Fault;
+pub use self::expr::{BinaryOp, Expr, ExprKind, Type, UnaryOp, Value};
+pub use self::guard::{RangeTest, SplitGuard};
+pub use self::rewards::{RewardItem, Rewards};
+pub use self::successors::{ChoiceIndex, SUM_TOLERANCE, Successors};
+use crate::error::Origin;
+
+/// Declares a typed position in a list.
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl From<usize> for $name {
+            fn from(index: usize) -> Self {
+                Self(index as u32)
+            }
+        }
+    };
+}
+pub(crate) use id;
+
+id!(VariableId);
+id!(ModuleId);
+id!(ActionId);
+id!(CommandId);
+id!(EventId);
+
+/// The values of all variables, by `VariableId`. A Boolean is 0 or 1.
+pub type State = [i32];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ModelKind {
+    Dtmc,
+    Ctmc,
+    Mdp,
+}
+
+impl ModelKind {
+    pub fn is_continuous(self) -> bool {
+        self == Self::Ctmc
+    }
+}
+
+/// A model with values for its constants.
+#[derive(Debug)]
+pub struct Model {
+    pub kind: ModelKind,
+    /// Globals first, then each module's in file order.
+    pub variables: Vec<Variable>,
+    /// Names, by `ModuleId`.
+    pub modules: Vec<String>,
+    /// Names, by `ActionId`.
+    pub actions: Vec<String>,
+    pub commands: Vec<Command>,
+    pub events: Vec<Event>,
+    pub initial: Initial,
+    /// Constants, formulas, labels and reward structures, for queries to refer to.
+    pub scope: build::Scope,
+    /// Filled on first use; start it empty.
+    pub split_guards: OnceLock<Vec<SplitGuard>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: String,
+    /// `Bool` or `Int`.
+    pub ty: Type,
+    /// Inclusive. An unbounded integer has all of `i32`.
+    pub low: i32,
+    pub high: i32,
+    /// `None` for a global.
+    pub module: Option<ModuleId>,
+}
+
+impl Variable {
+    pub fn is_unbounded(&self) -> bool {
+        (self.low, self.high) == (i32::MIN, i32::MAX)
+    }
+
+    pub fn value(&self, stored: i32) -> Value {
+        if self.ty == Type::Bool { Value::Bool(stored != 0) } else { Value::Int(stored) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Command {
+    pub module: ModuleId,
+    /// As written in the module, before a `system` block hides or renames it.
+    pub action: Option<ActionId>,
+    pub guard: Expr,
+    /// Never empty.
+    pub branches: Vec<Branch>,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub struct Branch {
+    /// A probability or a rate; `Int` or `Real`.
+    pub weight: Expr,
+    pub assignments: Vec<(VariableId, Expr)>,
+}
+
+/// Commands that may fire together: one enabled command from every party. An unlabelled command is an event by itself.
+///
+/// Parties write different variables. Under a `system` block one command may be in several events, and several events
+/// may have one action.
+#[derive(Clone, Debug)]
+pub struct Event {
+    /// The action that rewards see.
+    pub action: Option<ActionId>,
+    /// Neither this nor any party is empty.
+    pub parties: Vec<Vec<CommandId>>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Initial {
+    State(Vec<i32>),
+    /// Every valuation within the ranges that satisfies the predicate. It may turn out to be one, or none.
+    Set(Expr, Origin),
+}
+
+impl Model {
+    pub fn variable(&self, id: VariableId) -> &Variable {
+        &self.variables[id.index()]
+    }
+
+    pub fn command(&self, id: CommandId) -> &Command {
+        &self.commands[id.index()]
+    }
+
+    pub fn event(&self, id: EventId) -> &Event {
+        &self.events[id.index()]
+    }
+
+    pub fn variable_ids(&self) -> impl Iterator<Item = VariableId> + use<> {
+        (0..self.variables.len()).map(VariableId::from)
+    }
+
+    /// `(x=1, done=false)`.
+    pub fn describe_state(&self, state: &State) -> String {
+        let parts: Vec<_> =
+            self.variables.iter().zip(state).map(|(v, &x)| format!("{}={}", v.name, v.value(x))).collect();
+        format!("({})", parts.join(", "))
+    }
+
+    /// The label `"init"`.
+    pub fn initial_predicate(&self) -> Expr {
+        match &self.initial {
+            Initial::Set(predicate, _) => predicate.clone(),
+            Initial::State(state) => Expr::all(self.variable_ids().zip(state).map(|(id, &stored)| {
+                let variable = self.variable(id);
+                Expr::binary(BinaryOp::Eq, Expr::variable(id, variable.ty), Expr::literal(variable.value(stored)))
+            })),
+        }
+    }
+
+    /// The label `"deadlock"`.
+    pub fn deadlock_predicate(&self) -> Expr {
+        let enabled = |id: &CommandId| {
+            let command = self.command(*id);
+            if !self.kind.is_continuous() {
+                return command.guard.clone();
+            }
+            let positive = |branch: &Branch| Expr::binary(BinaryOp::Gt, branch.weight.clone(), Expr::int(0));
+            Expr::all([command.guard.clone(), Expr::any(command.branches.iter().map(positive))])
+        };
+        let ready = |event: &Event| Expr::all(event.parties.iter().map(|party| Expr::any(party.iter().map(enabled))));
+        Expr::unary(UnaryOp::Not, Expr::any(self.events.iter().map(ready)))
+    }
+}
