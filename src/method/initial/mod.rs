@@ -1,0 +1,22 @@
+//! Queries over many initial states.
+
+use super::{Outcome, Task};
+use crate::error::Result;
+use crate::model::Model;
+use crate::property::{FilterOp, Operator};
+
+/// The model's initial state if it has just one, however that is written. An empty set is an error.
+pub fn only_state(_model: &Model) -> Result<Option<Vec<i32>>> {
+    todo!()
+}
+
+/// Answers `filter(op, operator, "init")` for `Min`, `Max`, `Avg`, `Range`, `ForAll` or `Exists`. `evaluate` answers the
+/// operator for a task with a start, scheduler search included.
+pub fn search(
+    _task: Task,
+    _op: FilterOp,
+    _operator: &Operator,
+    _evaluate: &dyn Fn(Task, &Operator) -> Result<Outcome>,
+) -> Result<Outcome> {
+    todo!()
+}

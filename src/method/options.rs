@@ -1,0 +1,99 @@
+//! What the user asks of an answer.
+
+use std::time::Duration;
+
+/// How to answer a query.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Method {
+    /// Simulates whatever can be simulated, and solves the rest exactly.
+    #[default]
+    Auto,
+    /// Independent paths of the model as it is.
+    MonteCarlo,
+    /// Paths under changed constants, reweighted.
+    ImportanceSampling,
+    /// Importance sampling with a bias that is learned.
+    CrossEntropy,
+    /// Clones the paths that come close to the event.
+    Splitting,
+    /// Builds the state space.
+    Exact,
+}
+
+/// How an MDP's choices are made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Search {
+    /// Samples and learns, and keeps the better scheduler.
+    #[default]
+    Auto,
+    /// Races hashed schedulers.
+    Sample,
+    /// Backs up values over the states that paths visit.
+    Learn,
+    /// Takes every choice with equal probability.
+    Uniform,
+}
+
+/// Start from `Options::default()`, and set what you need.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// How to answer.
+    pub method: Method,
+    /// The half-width of the interval. If `relative` is given too, reaching either is enough.
+    pub epsilon: Option<f64>,
+    /// The half-width as a share of the value.
+    pub relative: Option<f64>,
+    /// The probability that the interval covers the true value.
+    pub confidence: f64,
+    /// Exactly this many paths for the estimate, whatever width that gives.
+    pub samples: Option<u64>,
+    /// For each result, search included.
+    pub time_limit: Option<Duration>,
+    /// Steps after which a path counts as undecided.
+    pub max_steps: Option<u64>,
+    /// The most states that the exact engine may build.
+    pub max_states: Option<u64>,
+    /// How an MDP's choices are made.
+    pub search: Search,
+    /// One seed gives one result, on any number of threads.
+    pub seed: u64,
+    /// One for each core if `None`.
+    pub threads: Option<usize>,
+    /// Tests thresholds by Wald's SPRT, with an indifference region of this half-width.
+    pub(crate) sprt: Option<f64>,
+    /// Whether sampled schedulers depend on the path so far.
+    pub(crate) history_schedulers: bool,
+    /// Paths for each round of a search.
+    pub(crate) budget: u64,
+    /// Bytes that learning may use.
+    pub(crate) memory: u64,
+    /// Splitting's fixed levels; adaptive if empty.
+    pub(crate) levels: Vec<f64>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            epsilon: None,
+            relative: None,
+            confidence: 0.99,
+            samples: None,
+            time_limit: None,
+            max_steps: None,
+            max_states: None,
+            search: Search::Auto,
+            seed: 0,
+            threads: None,
+            sprt: None,
+            history_schedulers: false,
+            budget: 100_000,
+            memory: 1 << 30,
+            levels: Vec::new(),
+        }
+    }
+}

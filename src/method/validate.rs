@@ -1,0 +1,1 @@
+//! Simulated answers beside exact ones.

@@ -1,0 +1,124 @@
+//! Hands blocks to the threads of one process, and puts their results back in order.
+
+use std::collections::BTreeMap;
+use std::ops::{ControlFlow, Range};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use super::Ending;
+use crate::watch::Limit;
+
+/// How far claims may run ahead of the merge. It bounds the memory that waits behind one slow block.
+const LOOKAHEAD: u64 = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Claim {
+    Block(u64),
+    /// None is free now. Only a claim that does not wait gets this.
+    Later,
+    Finished,
+}
+
+/// A worker's side of a fold.
+pub trait Feed<T> {
+    /// A worker that holds undelivered blocks must not wait: the others may be waiting for those.
+    fn claim(&self, wait: bool) -> Claim;
+
+    fn deliver(&self, block: u64, result: T);
+
+    /// Whether the fold has ended, so that blocks under way are in vain.
+    fn abandoned(&self) -> bool;
+}
+
+struct Books<T, M> {
+    unclaimed: Range<u64>,
+    next_to_merge: u64,
+    waiting: BTreeMap<u64, T>,
+    merge: M,
+    satisfied: bool,
+}
+
+pub(super) struct Queue<'a, T, M> {
+    books: Mutex<Books<T, M>>,
+    merged: Condvar,
+    closed: AtomicBool,
+    limit: Limit<'a>,
+}
+
+impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
+    pub fn new(blocks: Range<u64>, limit: Limit<'a>, merge: M) -> Self {
+        let books =
+            Books { next_to_merge: blocks.start, unclaimed: blocks, waiting: BTreeMap::new(), merge, satisfied: false };
+        Self { books: Mutex::new(books), merged: Condvar::new(), closed: AtomicBool::new(false), limit }
+    }
+
+    fn books(&self) -> MutexGuard<'_, Books<T, M>> {
+        self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Runs one worker. If it panics, the others are let go and do not wait for its blocks.
+    pub fn serve(&self, worker: impl FnOnce(&dyn Feed<T>)) {
+        struct CloseOnPanic<'a>(&'a AtomicBool);
+        impl Drop for CloseOnPanic<'_> {
+            fn drop(&mut self) {
+                self.0.fetch_or(std::thread::panicking(), Ordering::Relaxed);
+            }
+        }
+        let _guard = CloseOnPanic(&self.closed);
+        worker(self);
+    }
+
+    pub fn ending(self) -> Ending {
+        let books = self.books();
+        if books.satisfied {
+            Ending::Satisfied
+        } else if books.next_to_merge >= books.unclaimed.end {
+            Ending::Exhausted
+        } else {
+            Ending::Stopped
+        }
+    }
+}
+
+impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
+    fn claim(&self, wait: bool) -> Claim {
+        let mut books = self.books();
+        loop {
+            if books.unclaimed.is_empty() || self.abandoned() {
+                return Claim::Finished;
+            }
+            if books.unclaimed.start - books.next_to_merge < LOOKAHEAD {
+                return books.unclaimed.next().map_or(Claim::Finished, Claim::Block);
+            }
+            if !wait {
+                return Claim::Later;
+            }
+            let woken = self.merged.wait_timeout(books, Duration::from_millis(20));
+            books = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+
+    fn deliver(&self, block: u64, result: T) {
+        let books = &mut *self.books();
+        let was_full = books.unclaimed.start - books.next_to_merge >= LOOKAHEAD;
+        books.waiting.insert(block, result);
+        while !books.satisfied
+            && let Some(result) = books.waiting.remove(&books.next_to_merge)
+        {
+            books.next_to_merge += 1;
+            books.satisfied = (books.merge)(result).is_break();
+        }
+        self.closed.fetch_or(books.satisfied, Ordering::Relaxed);
+        if was_full {
+            self.merged.notify_all();
+        }
+    }
+
+    fn abandoned(&self) -> bool {
+        if !self.closed.load(Ordering::Relaxed) && self.limit.reached() {
+            self.closed.store(true, Ordering::Relaxed);
+        }
+        self.closed.load(Ordering::Relaxed)
+    }
+}

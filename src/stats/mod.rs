@@ -1,0 +1,1 @@
+//! Intervals, tests and stopping rules: numbers in, numbers out.

@@ -1,0 +1,14 @@
+//! The integration tests, as one binary so that they link once.
+
+mod cli;
+mod cluster;
+mod common;
+mod dialects;
+mod differential;
+mod engines;
+mod estimates;
+mod exact;
+mod initial;
+mod language;
+mod rare;
+mod schedulers;
