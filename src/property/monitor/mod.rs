@@ -1,6 +1,19 @@
 //! Path formulas decided on the fly, with no trace kept.
+//!
+//! Both monitors work by progression: reading a state rewrites what the path still owes into what it owes from the next.
 
-use super::Formula;
+mod normal;
+mod obligation;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use self::normal::{NormalForm, Stay};
+pub use self::obligation::Obligation;
+use super::{Formula, Window};
 use crate::error::Result;
 use crate::model::id;
 
@@ -12,93 +25,182 @@ id!(
     Stage
 );
 
+impl Stage {
+    const VIOLATED: Self = Self(0);
+    const SATISFIED: Self = Self(1);
+    const UNKNOWN: Self = Self(u32::MAX);
+}
+
+/// With more atoms than this, a row for each stage would be mostly empty.
+const MOST_DENSE_ATOMS: u32 = 6;
+
 /// A deterministic automaton that is built as it is used. It counts bounds in steps, so in continuous time it serves only
 /// formulas with no bounds.
-pub struct Automaton {}
-
-/// A stage in a form that any automaton for the same formula takes.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Obligation {}
+pub struct Automaton {
+    formula: NormalForm,
+    start: Stage,
+    obligations: Vec<Obligation>,
+    fingerprints: Vec<u32>,
+    stages: FxHashMap<Obligation, Stage>,
+    /// By stage, then by letter; empty if there are many atoms.
+    dense: Vec<Stage>,
+    sparse: FxHashMap<(Stage, Letter), Stage>,
+}
 
 impl Automaton {
     /// Refuses, by name, a formula that is neither safe nor co-safe, or has more atoms than a `Letter` has bits.
-    pub fn new(_formula: &Formula) -> Result<Self> {
-        todo!()
+    pub fn new(formula: &Formula) -> Result<Self> {
+        let mut automaton = Self {
+            formula: NormalForm::new(formula)?,
+            start: Stage::UNKNOWN,
+            obligations: Vec::new(),
+            fingerprints: Vec::new(),
+            stages: FxHashMap::default(),
+            dense: Vec::new(),
+            sparse: FxHashMap::default(),
+        };
+        automaton.import(&Obligation::Settled(false));
+        automaton.import(&Obligation::Settled(true));
+        automaton.start = automaton.import(&automaton.formula.start());
+        Ok(automaton)
     }
 
     /// Before the first state.
     pub fn start(&self) -> Stage {
-        todo!()
+        self.start
     }
 
     /// Reads one state. Settling is syntactic: `X true` is settled by the second state, not the first.
-    pub fn advance(&mut self, _stage: Stage, _letter: Letter) -> Stage {
-        todo!()
+    #[inline]
+    pub fn advance(&mut self, stage: Stage, letter: Letter) -> Stage {
+        let atoms = self.formula.atom_count;
+        if atoms > MOST_DENSE_ATOMS {
+            return self.advance_sparse(stage, letter);
+        }
+        let slot = stage.index() << atoms | (letter & ((1 << atoms) - 1)) as usize;
+        if self.dense[slot] == Stage::UNKNOWN {
+            self.dense[slot] = self.progress(stage, letter);
+        }
+        self.dense[slot]
     }
 
-    pub fn verdict(&self, _stage: Stage) -> Option<bool> {
-        todo!()
+    fn advance_sparse(&mut self, stage: Stage, letter: Letter) -> Stage {
+        if let Some(&next) = self.sparse.get(&(stage, letter)) {
+            return next;
+        }
+        // Few stages can still meet billions of letters.
+        if self.sparse.len() >= 1 << 20 {
+            self.sparse.clear();
+        }
+        let next = self.progress(stage, letter);
+        self.sparse.insert((stage, letter), next);
+        next
+    }
+
+    #[cold]
+    fn progress(&mut self, stage: Stage, letter: Letter) -> Stage {
+        let next = self.formula.progress(&self.obligations[stage.index()], Stay::step(letter));
+        self.import(&next)
+    }
+
+    #[inline]
+    pub fn verdict(&self, stage: Stage) -> Option<bool> {
+        matches!(stage, Stage::VIOLATED | Stage::SATISFIED).then_some(stage == Stage::SATISFIED)
     }
 
     /// The verdict on a path that is never settled: true for a safety formula, false for a co-safe one.
     pub fn verdict_in_the_limit(&self) -> bool {
-        todo!()
+        self.formula.holds_in_the_limit
     }
 
     /// The verdict on a path that goes on with this letter for ever.
-    pub fn verdict_if_stuck(&mut self, _stage: Stage, _letter: Letter) -> bool {
-        todo!()
+    pub fn verdict_if_stuck(&self, stage: Stage, letter: Letter) -> bool {
+        self.verdict_among(stage, &[letter]) == Some(true)
+    }
+
+    /// The verdict on a path that goes on for ever through states with these letters alone, if that settles it.
+    pub fn verdict_among(&self, stage: Stage, letters: &[Letter]) -> Option<bool> {
+        self.formula.verdict_among(&self.obligations[stage.index()], letters)
     }
 
     /// Equal for equal stages of different automata, in every release.
-    pub fn fingerprint(&self, _stage: Stage) -> u32 {
-        todo!()
+    #[inline]
+    pub fn fingerprint(&self, stage: Stage) -> u32 {
+        self.fingerprints[stage.index()]
     }
 
     pub fn stage_count(&self) -> usize {
-        todo!()
+        self.obligations.len()
     }
 
-    pub fn export(&self, _stage: Stage) -> Obligation {
-        todo!()
+    pub fn export(&self, stage: Stage) -> Obligation {
+        self.obligations[stage.index()].clone()
     }
 
-    pub fn import(&mut self, _obligation: &Obligation) -> Stage {
-        todo!()
+    pub fn import(&mut self, obligation: &Obligation) -> Stage {
+        *self.stages.entry(obligation.clone()).or_insert_with(|| {
+            self.obligations.push(obligation.clone());
+            self.fingerprints.push(obligation.fingerprint());
+            if self.formula.atom_count <= MOST_DENSE_ATOMS {
+                self.dense.resize(self.obligations.len() << self.formula.atom_count, Stage::UNKNOWN);
+            }
+            Stage::from(self.obligations.len() - 1)
+        })
     }
 }
 
 /// The monitor of one path in continuous time, for a formula with nested bounds. An inner formula is tried at the start and
-/// whenever a state is entered, and its bounds count from that moment.
+/// whenever a state is entered, and its bounds count from that moment. Cloning one allocates nothing.
 #[derive(Clone, Debug)]
-pub struct TimedMonitor {}
+pub struct TimedMonitor {
+    formula: Arc<NormalForm>,
+    owed: Obligation,
+}
 
 impl TimedMonitor {
     /// Refuses what `Automaton::new` refuses.
-    pub fn new(_formula: &Formula) -> Result<Self> {
-        todo!()
+    pub fn new(formula: &Formula) -> Result<Self> {
+        let formula = Arc::new(NormalForm::new(formula)?);
+        Ok(Self { owed: formula.start(), formula })
     }
 
     /// Reads a state that is held from `entered` to `left`, and gives the verdict once there is one. There always is one if
     /// `left` is infinite: the path is then absorbed, and `X` sees the same state.
-    pub fn advance(&mut self, _letter: Letter, _entered: f64, _left: f64) -> Option<bool> {
-        todo!()
+    pub fn advance(&mut self, letter: Letter, entered: f64, left: f64) -> Option<bool> {
+        if left == f64::INFINITY {
+            return self.verdict_among(&[letter]);
+        }
+        self.owed = self.formula.progress(&self.owed, Stay { letter, entered, left, rewind: 0.0 });
+        self.owed.verdict()
     }
 
     /// The verdict on a path that goes on for ever through states with these letters alone, if that settles it.
-    pub fn verdict_among(&self, _letters: &[Letter]) -> Option<bool> {
-        todo!()
+    pub fn verdict_among(&self, letters: &[Letter]) -> Option<bool> {
+        self.formula.verdict_among(&self.owed, letters)
     }
 }
 
 impl Formula {
     /// Whether any until has a window other than `Window::ALWAYS`.
     pub fn has_bounds(&self) -> bool {
-        todo!()
+        match self {
+            Self::Atom(_) => false,
+            Self::Not(inner) | Self::Next(inner) => inner.has_bounds(),
+            Self::And(left, right) | Self::Or(left, right) => left.has_bounds() || right.has_bounds(),
+            Self::Until { hold, goal, window, .. } => {
+                *window != Window::ALWAYS || hold.has_bounds() || goal.has_bounds()
+            }
+        }
     }
 
     /// A time, or number of steps, by which every path is decided; infinite if there is none. `X` counts as `step`.
-    pub fn horizon(&self, _step: f64) -> f64 {
-        todo!()
+    pub fn horizon(&self, step: f64) -> f64 {
+        match self {
+            Self::Atom(_) => 0.0,
+            Self::Not(inner) => inner.horizon(step),
+            Self::Next(inner) => step + inner.horizon(step),
+            Self::And(left, right) | Self::Or(left, right) => left.horizon(step).max(right.horizon(step)),
+            Self::Until { hold, goal, window, .. } => window.high + hold.horizon(step).max(goal.horizon(step)),
+        }
     }
 }
