@@ -2,12 +2,15 @@
 
 use super::{Outcome, Task};
 use crate::error::Result;
-use crate::model::Model;
+use crate::model::{Initial, InitialSet, Model};
 use crate::property::{FilterOp, Operator};
 
 /// The model's initial state if it has just one, however that is written. An empty set is an error.
-pub fn only_state(_model: &Model) -> Result<Option<Vec<i32>>> {
-    todo!()
+pub fn only_state(model: &Model) -> Result<Option<Vec<i32>>> {
+    match &model.initial {
+        Initial::State(state) => Ok(Some(state.clone())),
+        Initial::Set(..) => Ok(InitialSet::new(model)?.list(1)?.and_then(|mut states| states.pop())),
+    }
 }
 
 /// Answers `filter(op, operator, "init")` for `Min`, `Max`, `Avg`, `Range`, `ForAll` or `Exists`. `evaluate` answers the
