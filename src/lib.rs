@@ -12,6 +12,7 @@ mod stats;
 mod syntax;
 mod watch;
 
+pub use crate::cli::run_command_line;
 pub use crate::error::Error;
 pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Search};
 pub use crate::watch::Watcher;

@@ -1,1 +1,110 @@
-//! Results as text, JSON, CSV and plots.
+//! Results as text, JSON, CSV and plots. Everything here returns its output, and prints nothing.
+
+pub mod csv;
+pub mod error;
+pub mod json;
+pub mod number;
+pub mod outline;
+mod table;
+pub mod text;
+
+use serde::Serialize;
+
+use crate::error::Result;
+use crate::method::{Answer, Outcome};
+use crate::model::Value;
+use crate::model::build::Bindings;
+
+/// A query with values for its constants.
+#[derive(Clone)]
+pub struct Question {
+    /// Among all properties, from 0.
+    pub position: usize,
+    pub name: Option<String>,
+    pub text: String,
+    /// Those of the model, then those of the property file that it uses.
+    pub constants: Bindings,
+}
+
+impl Question {
+    pub fn constant(&self, name: &str) -> Option<Value> {
+        self.constants.iter().find(|(own, _)| own == name).map(|(_, value)| *value)
+    }
+
+    /// The name, or else the text.
+    pub fn label(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.text)
+    }
+
+    /// The name and the text.
+    pub fn heading(&self) -> String {
+        self.name.as_ref().map_or_else(|| self.text.clone(), |name| format!("{name}: {}", self.text))
+    }
+}
+
+/// What is known of the results before there are any.
+#[derive(Clone)]
+pub struct Layout {
+    /// Each constant that was given and is used, with its values.
+    pub constants: Vec<(String, Vec<Value>)>,
+    /// Without constants.
+    pub queries: Vec<Question>,
+}
+
+impl Layout {
+    /// The constants that have several values.
+    pub fn ranges(&self) -> impl Iterator<Item = &(String, Vec<Value>)> {
+        self.constants.iter().filter(|(_, values)| values.len() > 1)
+    }
+
+    /// The question's values of the constants that have several.
+    pub fn point(&self, question: &Question) -> Bindings {
+        self.ranges().filter_map(|(name, _)| Some((name.clone(), question.constant(name)?))).collect()
+    }
+
+    /// Tells one result from the others.
+    pub fn title(&self, question: &Question) -> String {
+        with_constants(question.label(), &self.point(question))
+    }
+}
+
+/// `N=3, p=0.5`, with this separator.
+pub fn assignments(constants: &[(String, Value)], separator: &str) -> String {
+    constants
+        .iter()
+        .map(|(name, value)| format!("{name}={}", number::value(*value)))
+        .collect::<Vec<_>>()
+        .join(separator)
+}
+
+fn with_constants(text: &str, constants: &[(String, Value)]) -> String {
+    if constants.is_empty() { text.to_owned() } else { format!("{text} with {}", assignments(constants, ", ")) }
+}
+
+/// A document that is written piece by piece, as results arrive.
+pub trait Report<T> {
+    fn begin(&mut self) -> String;
+    fn result(&mut self, question: &Question, result: &Result<T>) -> String;
+    fn end(&mut self) -> String;
+}
+
+/// The name that a method, a guarantee or a bound has in every format.
+fn keyword(value: impl Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+impl Outcome {
+    /// The two ends of a range, named `min` and `max`; or else the outcome itself, unnamed.
+    pub(crate) fn parts(&self) -> Vec<(Option<&'static str>, &Self)> {
+        match &self.answer {
+            Answer::Range(least, greatest) => vec![(Some("min"), least), (Some("max"), greatest)],
+            _ => vec![(None, self)],
+        }
+    }
+
+    /// Its own warnings, and those of the ends of a range.
+    pub(crate) fn all_warnings(&self) -> impl Iterator<Item = &String> {
+        let ends = self.parts().into_iter().filter(|(end, _)| end.is_some());
+        self.warnings.iter().chain(ends.flat_map(|(_, end)| &end.warnings))
+    }
+}

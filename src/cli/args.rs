@@ -1,0 +1,208 @@
+//! The options of `refract`'s own commands.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use super::values;
+use crate::method::{Method, Options, Search};
+
+const EXAMPLES: &str = "\
+Examples:
+  refract check model.prism model.props
+  refract check model.prism -p 'P=? [ F<=T \"done\" ]' -p 'const int T;' -c T=0:5:50 --plot curve.svg
+  refract validate model.prism model.props -c N=3
+  refract simulate model.prism --steps 20
+
+Exit status: 0 answered, 1 invalid input or query, 2 wrong arguments, 3 disagreement, 130 interrupted.";
+
+const CHECK_EXAMPLES: &str = "\
+Examples:
+  refract check model.prism model.props --select goal -c N=3
+  refract check model.prism -p 'P=? [ F \"done\" ]' --epsilon 0.001 --format json
+  refract check model.prism -p 'P=? [ F \"failure\" ]' --relative 0.1
+  refract check model.prism -p 'Pmax=? [ F \"won\" ]' --save-scheduler best.scheduler
+  refract check model.prism model.props -c T=0:5:50 --plot curve.svg";
+
+/// A statistical model checker for the PRISM language
+#[derive(Parser)]
+#[command(name = "refract", bin_name = "refract", version, after_help = EXAMPLES)]
+#[command(args_override_self = true, max_term_width = 120)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Answer queries
+    #[command(after_help = CHECK_EXAMPLES)]
+    Check(Box<Check>),
+    /// Show a model's type, variables, commands, labels, rewards and open constants
+    Info(Info),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+    Csv,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Schedulers {
+    Memoryless,
+    History,
+}
+
+#[derive(Args)]
+pub struct ModelInput {
+    /// A DTMC, CTMC or MDP in the PRISM language; - reads standard input
+    #[arg(value_name = "MODEL")]
+    pub path: PathBuf,
+    /// Values for open constants, as N=3,T=0:5:50; a range is FIRST:LAST or FIRST:STEP:LAST
+    #[arg(short, long = "const", value_name = "NAME=VALUE")]
+    pub constants: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    pub model: ModelInput,
+    /// A file of queries
+    #[arg(required_unless_present = "property")]
+    pub properties: Option<PathBuf>,
+    /// A query; it may use the labels and constants of PROPERTIES
+    #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub property: Vec<String>,
+    /// Queries of PROPERTIES, by name or by position from 1 [default: all, or none beside -p]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    pub select: Vec<String>,
+    /// How to answer
+    #[arg(long, value_name = "M", default_value = "auto", value_parser = one_of(METHODS))]
+    method: Method,
+    /// One seed gives one result, on any number of threads [default: random, and printed]
+    #[arg(long, value_name = "N", value_parser = values::whole)]
+    pub seed: Option<u64>,
+    /// Threads to work on [default: all cores]
+    #[arg(long, value_name = "N", value_parser = values::threads)]
+    threads: Option<usize>,
+    /// How results are printed
+    #[arg(long, value_name = "F", default_value = "text")]
+    pub format: Format,
+    /// Draw a range of constants, or a search over initial states, as SVG or PNG
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+
+    /// Half-width of the interval [default: 0.01 for a probability]
+    #[arg(long, value_name = "E", value_parser = values::positive, help_heading = PRECISION)]
+    epsilon: Option<f64>,
+    /// Half-width as a share of the value [default: 0.01 for a reward, 0.1 for a rare-event method]
+    #[arg(long, value_name = "R", value_parser = values::positive, help_heading = PRECISION)]
+    relative: Option<f64>,
+    /// Probability that the interval covers the true value
+    #[arg(long, value_name = "C", default_value = "0.99", value_parser = values::share, help_heading = PRECISION)]
+    confidence: f64,
+    /// Exactly N paths for the estimate, whatever width that gives
+    #[arg(long, value_name = "N", value_parser = values::count, help_heading = PRECISION)]
+    samples: Option<u64>,
+    /// Test thresholds by Wald's SPRT, with an indifference region of this half-width
+    #[arg(long, value_name = "WIDTH", value_parser = values::share, help_heading = PRECISION)]
+    sprt: Option<f64>,
+
+    /// Time for each result, search included; then report what holds so far
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds, help_heading = LIMITS)]
+    time_limit: Option<Duration>,
+    /// Steps after which a path counts as undecided
+    #[arg(long, value_name = "N", value_parser = values::count, help_heading = LIMITS)]
+    max_steps: Option<u64>,
+    /// The most states that the exact engine may build
+    #[arg(long, value_name = "N", value_parser = values::count, help_heading = LIMITS)]
+    max_states: Option<u64>,
+    /// Memory for learning a scheduler, as 512M or 2G
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = values::bytes, help_heading = LIMITS)]
+    memory: u64,
+
+    /// How an MDP's choices are made
+    #[arg(long, value_name = "S", default_value = "auto", value_parser = one_of(SEARCHES), help_heading = SEARCH)]
+    search: Search,
+    /// The kind of scheduler for --search sample
+    #[arg(long, value_name = "K", default_value = "memoryless", help_heading = SEARCH)]
+    schedulers: Schedulers,
+    /// Paths for each round of a search
+    #[arg(long, value_name = "N", default_value = "100000", value_parser = values::count, help_heading = SEARCH)]
+    budget: u64,
+    /// Keep the scheduler found
+    #[arg(long, value_name = "FILE", conflicts_with = "scheduler", help_heading = SEARCH)]
+    pub save_scheduler: Option<PathBuf>,
+    /// Evaluate a kept scheduler
+    #[arg(long, value_name = "FILE", help_heading = SEARCH)]
+    pub scheduler: Option<PathBuf>,
+
+    /// Simulate with this constant changed, and reweight
+    #[arg(long, value_name = "NAME=VALUE", help_heading = RARE)]
+    pub bias: Vec<String>,
+    /// Splitting's score function [default: derived from the query]
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true, help_heading = RARE)]
+    pub score: Option<String>,
+    /// Splitting's fixed levels [default: adaptive]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = values::finite)]
+    #[arg(allow_hyphen_values = true, help_heading = RARE)]
+    levels: Vec<f64>,
+}
+
+const PRECISION: &str = "Precision";
+const LIMITS: &str = "Limits";
+const SEARCH: &str = "Schedulers";
+const RARE: &str = "Rare events";
+
+const METHODS: &[(&str, Method)] = &[
+    ("auto", Method::Auto),
+    ("monte-carlo", Method::MonteCarlo),
+    ("importance-sampling", Method::ImportanceSampling),
+    ("cross-entropy", Method::CrossEntropy),
+    ("splitting", Method::Splitting),
+    ("exact", Method::Exact),
+];
+
+const SEARCHES: &[(&str, Search)] =
+    &[("auto", Search::Auto), ("sample", Search::Sample), ("learn", Search::Learn), ("uniform", Search::Uniform)];
+
+/// Parses one of the library's enums, which know nothing of clap.
+fn one_of<T: Copy + Send + Sync + 'static>(choices: &'static [(&str, T)]) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.iter().map(|(name, _)| PossibleValue::new(name)))
+        .try_map(|given| choices.iter().find(|(name, _)| *name == given).map(|(_, value)| *value).ok_or("unknown"))
+}
+
+impl Check {
+    pub fn options(&self, seed: u64) -> Options {
+        let mut options = Options { seed, ..Options::default() };
+        options.method = self.method;
+        options.threads = self.threads;
+        options.epsilon = self.epsilon;
+        options.relative = self.relative;
+        options.confidence = self.confidence;
+        options.samples = self.samples;
+        options.sprt = self.sprt;
+        options.time_limit = self.time_limit;
+        options.max_steps = self.max_steps;
+        options.max_states = self.max_states;
+        options.memory = self.memory;
+        options.search = self.search;
+        options.history_schedulers = self.schedulers == Schedulers::History;
+        options.budget = self.budget;
+        options.levels.clone_from(&self.levels);
+        options
+    }
+}
+
+#[derive(Args)]
+pub struct Info {
+    #[command(flatten)]
+    pub model: ModelInput,
+    /// Print the flattened model as PRISM source
+    #[arg(long)]
+    pub flat: bool,
+}

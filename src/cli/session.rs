@@ -1,0 +1,195 @@
+//! All that a command takes from the world or gives to it: files, output, the seed and the threads.
+
+use std::cell::{OnceCell, RefCell};
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, ErrorKind, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tempfile::NamedTempFile;
+
+use super::Status;
+use super::progress::Progress;
+use crate::error::{Error, Result, Source};
+use crate::report::error::render;
+use crate::simulate::pool::Pool;
+use crate::syntax::decode;
+use crate::watch::{Limit, Watcher};
+
+const MOST_TEXT_BYTES: u64 = 256 << 20;
+const MOST_DATA_BYTES: u64 = 4 << 30;
+
+pub struct Session {
+    progress: Progress,
+    /// Why standard output takes no more.
+    output_failure: OnceCell<io::Error>,
+    /// Files that were read, and must not be written.
+    inputs: RefCell<Vec<PathBuf>>,
+    /// What standard error has shown, so that a range of constants does not repeat it.
+    shown: RefCell<HashSet<String>>,
+}
+
+impl Session {
+    pub fn start() -> Self {
+        Self {
+            progress: Progress::new(),
+            output_failure: OnceCell::new(),
+            inputs: RefCell::default(),
+            shown: RefCell::default(),
+        }
+    }
+
+    /// The exit status of a command that ended with `status`.
+    pub fn end(self, status: Status) -> Status {
+        self.progress.clear();
+        if let Some(cause) = self.output_failure.get().filter(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+            self.error(&Error::new(format!("cannot write the results: {cause}")), None);
+            return Status::Invalid;
+        }
+        if self.progress.signalled() {
+            self.remark("interrupted: these are the results so far\n");
+            return Status::Interrupted;
+        }
+        status
+    }
+
+    /// A random seed stays below 2^53, which every JSON reader keeps exact.
+    pub fn seed(&self, given: Option<u64>) -> u64 {
+        given.unwrap_or_else(|| RandomState::new().hash_one(0) >> 32)
+    }
+
+    /// Starts the threads. From here on there is work to lose, so Ctrl-C asks for the results so far.
+    pub fn pool(&self, threads: Option<usize>) -> Result<Pool> {
+        self.progress.catch_signals();
+        Pool::new(threads)
+    }
+
+    pub fn watcher(&self) -> &dyn Watcher {
+        &self.progress
+    }
+
+    /// Whether the user has interrupted, or nobody reads the results any more.
+    pub fn stopped(&self, pool: &Pool) -> bool {
+        pool.reached(Limit::new(self.watcher(), None))
+    }
+
+    pub fn read_source(&self, path: &Path) -> Result<Arc<Source>> {
+        let name = if path == "-" { "<stdin>".to_owned() } else { path.display().to_string() };
+        Ok(Source::new(name, decode(&self.read(path, MOST_TEXT_BYTES)?)))
+    }
+
+    pub fn read_data(&self, path: &Path) -> Result<Vec<u8>> {
+        self.read(path, MOST_DATA_BYTES)
+    }
+
+    fn read(&self, path: &Path, most: u64) -> Result<Vec<u8>> {
+        let too_large = || io::Error::other(format!("it is larger than the limit of {} MiB", most >> 20));
+        let read = || {
+            if fs::metadata(path).is_ok_and(|file| file.len() > most) {
+                return Err(too_large());
+            }
+            let reader: Box<dyn Read> = if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+            let mut bytes = Vec::new();
+            if reader.take(most + 1).read_to_end(&mut bytes)? as u64 > most { Err(too_large()) } else { Ok(bytes) }
+        };
+        self.inputs.borrow_mut().extend(path.canonicalize());
+        read().map_err(|cause| Error::new(format!("cannot read {}: {cause}", path.display())))
+    }
+
+    /// Finds out before the work, and not after it, that a file cannot be written.
+    pub fn check_writable(&self, path: &Path) -> Result<()> {
+        let target = resolved(path);
+        let checked = if self.inputs.borrow().contains(&target) {
+            Err(io::Error::other("it is one of the input files"))
+        } else if target.is_dir() {
+            Err(ErrorKind::IsADirectory.into())
+        } else if is_stream(&target) {
+            Ok(())
+        } else {
+            draft_beside(&target).map(drop)
+        };
+        checked.map_err(|cause| cannot_write(path, &cause))
+    }
+
+    /// Replaces a file in one step, so that no reader sees half of it.
+    pub fn write_file(&self, path: &Path, contents: &[u8]) -> Result<()> {
+        let target = resolved(path);
+        let replace = || {
+            let mut draft = draft_beside(&target)?;
+            draft.write_all(contents)?;
+            if let Ok(old) = target.metadata() {
+                draft.as_file().set_permissions(old.permissions())?;
+            }
+            draft.persist(&target).map(drop).map_err(|failure| failure.error)
+        };
+        if is_stream(&target) { fs::write(&target, contents) } else { replace() }
+            .map_err(|cause| cannot_write(path, &cause))
+    }
+
+    /// Writes to standard output at once. If that fails, the computation is stopped.
+    pub fn print(&self, text: &str) {
+        if text.is_empty() || self.output_failure.get().is_some() {
+            return;
+        }
+        self.progress.clear();
+        let mut output = io::stdout().lock();
+        if let Err(cause) = output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
+            self.output_failure.get_or_init(|| cause);
+            self.progress.cancel();
+        }
+    }
+
+    /// Writes to standard error, where a failure has nowhere to be reported.
+    pub fn remark(&self, text: &str) {
+        if self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+            self.progress.clear();
+            let _ = io::stderr().write_all(text.as_bytes());
+        }
+    }
+
+    /// `subject` names the query concerned. The same warning is shown once.
+    pub fn warn(&self, warning: &str, subject: Option<&str>) {
+        if self.shown.borrow_mut().insert(warning.to_owned()) {
+            self.remark(&format!(
+                "warning: {}{warning}\n",
+                subject.map(|text| format!("{text}: ")).unwrap_or_default()
+            ));
+        }
+    }
+
+    /// `subject` names the query concerned. The same error is shown once.
+    pub fn error(&self, error: &Error, subject: Option<&str>) {
+        if self.shown.borrow_mut().insert(error.to_string()) {
+            let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
+            self.remark(&render(error, subject, coloured));
+        }
+    }
+
+    /// Prints what clap has to say: help, the version, or what is wrong with the arguments.
+    pub fn usage(&self, message: &clap::Error) -> Status {
+        let _ = message.print();
+        if message.use_stderr() { Status::WrongArguments } else { Status::Answered }
+    }
+}
+
+/// Follows links, so that writing replaces what they point to.
+fn resolved(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// A pipe or a device is written to, and not replaced.
+fn is_stream(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| !file.is_file())
+}
+
+fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    // Made as any new file is, and not private as a temporary one would be.
+    tempfile::Builder::new().prefix(".refract").make_in(folder, |draft| File::create_new(draft))
+}
+
+fn cannot_write(path: &Path, cause: &io::Error) -> Error {
+    Error::new(format!("cannot write {}: {cause}", path.display()))
+}

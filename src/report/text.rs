@@ -1,0 +1,186 @@
+//! Results for people: a paragraph for each, or one table for ranges of constants.
+
+use super::number::{self, Rounding, counted};
+use super::table::{self, Table};
+use super::{Layout, Question, Report, keyword, with_constants};
+use crate::error::Result;
+use crate::method::{Answer, Bound, Guarantee, Outcome};
+
+/// Under a table, where each row may bring notes of its own.
+const MOST_NOTES: usize = 8;
+
+pub struct Text<'a> {
+    layout: &'a Layout,
+    seed: u64,
+    table: Option<Table>,
+    /// The meaning of the terms used so far, each once.
+    legend: Vec<String>,
+    /// The notes of a table's rows, each once.
+    notes: Vec<String>,
+    simulated: bool,
+}
+
+impl<'a> Text<'a> {
+    pub fn new(layout: &'a Layout, seed: u64) -> Self {
+        let columns = [("value", 12), ("interval", 26), ("guarantee", 10), ("method", 0)];
+        let table = layout.ranges().next().map(|_| Table::keyed(layout, &columns));
+        Self { layout, seed, table, legend: Vec::new(), notes: Vec::new(), simulated: false }
+    }
+
+    fn remember(&mut self, question: &Question, outcome: &Outcome) {
+        let mut notes = outcome.notes.clone();
+        for (end, part) in outcome.parts() {
+            self.simulated |= part.guarantee != Guarantee::Exact || part.paths > 0;
+            for meaning in [guarantee_meaning(part), bound_meaning(part.bound)].into_iter().flatten() {
+                if !self.legend.contains(&meaning) {
+                    self.legend.push(meaning);
+                }
+            }
+            notes.extend(end.iter().flat_map(|_| part.notes.clone()));
+        }
+        for note in notes.into_iter().filter(|_| self.table.is_some()) {
+            if self.notes.len() <= MOST_NOTES && !self.notes.iter().any(|known| known.ends_with(&note)) {
+                self.notes.push(format!("{}: {note}", self.layout.title(question)));
+            }
+        }
+    }
+}
+
+impl Report<Outcome> for Text<'_> {
+    fn begin(&mut self) -> String {
+        self.table.as_ref().map(|table| table::caption(self.layout) + &table.header()).unwrap_or_default()
+    }
+
+    fn result(&mut self, question: &Question, result: &Result<Outcome>) -> String {
+        if let Ok(outcome) = result {
+            self.remember(question, outcome);
+        }
+        let key = table::key(self.layout, question);
+        match (&self.table, result) {
+            (Some(table), Ok(outcome)) => outcome
+                .parts()
+                .into_iter()
+                .map(|(end, part)| table.row(&[&key[..], &cells(end, part)].concat()))
+                .collect(),
+            (Some(table), Err(_)) => table.row(&[key, vec!["error".to_owned()]].concat()),
+            (None, Ok(outcome)) => {
+                format!("{}\n{}\n", with_constants(&question.heading(), &question.constants), paragraph(outcome))
+            }
+            (None, Err(_)) => String::new(),
+        }
+    }
+
+    fn end(&mut self) -> String {
+        let mut lines = std::mem::take(&mut self.notes);
+        if let Some(beyond) = lines.get_mut(MOST_NOTES) {
+            "--format json has the notes of every result.".clone_into(beyond);
+        }
+        lines.append(&mut self.legend);
+        lines.extend(self.simulated.then(|| format!("--seed {} repeats this run.", self.seed)));
+        let gap = if self.table.is_some() && !lines.is_empty() { "\n" } else { "" };
+        lines.iter().fold(gap.to_owned(), |text, line| text + line + "\n")
+    }
+}
+
+fn guarantee_meaning(outcome: &Outcome) -> Option<String> {
+    let confidence = outcome.confidence.map_or("the stated".to_owned(), number::percent);
+    match outcome.guarantee {
+        Guarantee::Exact => outcome
+            .interval
+            .filter(|(low, high)| low < high)
+            .map(|_| "exact: no chance is involved; the interval bounds the numerical error.".to_owned()),
+        Guarantee::Sound => Some(format!(
+            "sound: the interval covers the true value with at least {confidence} confidence, at any sample size."
+        )),
+        Guarantee::Asymptotic => Some(format!(
+            "asymptotic: the confidence tends to {confidence} as paths grow many; rare, large values can make it less."
+        )),
+    }
+}
+
+fn bound_meaning(bound: Bound) -> Option<String> {
+    let (extreme, side) = match bound {
+        Bound::TwoSided => return None,
+        Bound::Lower => ("maximum", "higher"),
+        Bound::Upper => ("minimum", "lower"),
+    };
+    Some(format!(
+        "{} bound: the interval is that of the best scheduler or initial state found; the true {extreme} may be {side}.",
+        keyword(bound)
+    ))
+}
+
+/// The value, with the digits that its interval warrants.
+pub fn value(outcome: &Outcome) -> String {
+    match &outcome.answer {
+        Answer::Number(value) if outcome.guarantee == Guarantee::Exact => {
+            let shown = Rounding::of(outcome.interval).nearest(*value);
+            shown.parse().map_or(shown, number::shortest)
+        }
+        Answer::Number(value) => Rounding::of(outcome.interval).nearest(*value),
+        Answer::Integer(value) => value.to_string(),
+        Answer::Truth(value) => value.to_string(),
+        Answer::Undecided => "undecided".to_owned(),
+        Answer::Range(least, greatest) => format!("{} to {}", value(least), value(greatest)),
+    }
+}
+
+/// `None` where it would only repeat the value.
+pub fn interval(outcome: &Outcome) -> Option<String> {
+    let informative =
+        |&(low, high): &(f64, f64)| outcome.number().is_none() || number::exact(low) != number::exact(high);
+    outcome.interval.filter(informative).map(|ends| Rounding::of(outcome.interval).interval(ends))
+}
+
+/// `sound, lower bound`.
+fn promise(outcome: &Outcome) -> String {
+    match outcome.bound {
+        Bound::TwoSided => keyword(outcome.guarantee),
+        side => format!("{}, {} bound", keyword(outcome.guarantee), keyword(side)),
+    }
+}
+
+/// What is known beside the interval.
+fn further_bounds(outcome: &Outcome) -> Option<String> {
+    let rounding = Rounding::of(outcome.interval);
+    let at_least = outcome.at_least.map(|bound| format!("at least {}", rounding.down(bound)));
+    let at_most = outcome.at_most.map(|bound| format!("at most {}", rounding.up(bound)));
+    at_least.into_iter().chain(at_most).reduce(|low, high| format!("{low} and {high}"))
+}
+
+/// The method, and the work that it took.
+fn effort(outcome: &Outcome) -> String {
+    let mut parts = vec![keyword(outcome.method)];
+    parts.extend(outcome.states.map(|states| counted(states, "state")));
+    parts.extend((outcome.paths > 0).then(|| counted(outcome.paths, "path")));
+    parts.extend((outcome.undecided > 0).then(|| format!("{} undecided", number::grouped(outcome.undecided))));
+    parts.join(", ")
+}
+
+fn cells(end: Option<&str>, outcome: &Outcome) -> [String; 4] {
+    let value = end.map_or_else(|| value(outcome), |end| format!("{end} {}", value(outcome)));
+    let effort =
+        further_bounds(outcome).into_iter().fold(effort(outcome), |effort, bounds| format!("{effort}; {bounds}"));
+    [value, interval(outcome).unwrap_or_default(), promise(outcome), effort]
+}
+
+fn paragraph(outcome: &Outcome) -> String {
+    let mut lines = Vec::new();
+    for (end, part) in outcome.parts() {
+        let mut line = end.map(|end| format!("{end}: ")).unwrap_or_default() + &value(part);
+        if let Some(interval) = interval(part) {
+            line += if part.number().is_some() { " in " } else { ": the value tested is in " };
+            line += &interval;
+        }
+        line.extend(part.confidence.map(|confidence| format!(" with {} confidence", number::percent(confidence))));
+        lines.push(format!("{line} ({})", promise(part)));
+        lines.extend(further_bounds(part).map(|bounds| format!("The true value is {bounds}.")));
+        lines.extend(part.notes.iter().cloned());
+    }
+    if matches!(outcome.answer, Answer::Range(..)) {
+        lines.extend(outcome.notes.iter().cloned());
+    }
+    let steps = if outcome.steps > 0 { format!(", {}", counted(outcome.steps, "step")) } else { String::new() };
+    lines.push(format!("{}{steps}, {}", effort(outcome), number::seconds(outcome.seconds)));
+    lines.iter().map(|line| format!("  {line}\n")).collect()
+}
