@@ -1,5 +1,8 @@
 //! Explicit state spaces, and values with a certified error.
 
+pub mod graph;
+pub mod matrix;
+
 use crate::error::Result;
 use crate::model::scheduler::Scheduler;
 use crate::model::{Model, State, Value};
