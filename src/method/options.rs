@@ -73,6 +73,8 @@ pub struct Options {
     pub(crate) memory: u64,
     /// Splitting's fixed levels; adaptive if empty.
     pub(crate) levels: Vec<f64>,
+    /// Asks a search over initial states for estimates along these one or two variables; it picks them if none is named.
+    pub(crate) profile: Option<Vec<String>>,
 }
 
 impl Default for Options {
@@ -94,6 +96,7 @@ impl Default for Options {
             budget: 100_000,
             memory: 1 << 30,
             levels: Vec::new(),
+            profile: None,
         }
     }
 }

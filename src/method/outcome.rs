@@ -99,6 +99,8 @@ pub struct Outcome {
     pub(crate) details: Vec<(String, Detail)>,
     /// What a search found, for `--save-scheduler`.
     pub(crate) scheduler: Option<Arc<Scheduler>>,
+    /// What `Options::profile` asked for.
+    pub(crate) profile: Option<super::initial::Profile>,
 }
 
 impl Outcome {
@@ -121,6 +123,7 @@ impl Outcome {
             notes: Vec::new(),
             details: Vec::new(),
             scheduler: None,
+            profile: None,
         }
     }
 

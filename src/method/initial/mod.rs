@@ -1,5 +1,8 @@
 //! Queries over many initial states.
 
+mod profile;
+
+pub use self::profile::Profile;
 use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::{Initial, InitialSet, Model};
