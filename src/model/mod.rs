@@ -1,5 +1,6 @@
 //! The flattened guarded-command IR, its construction, and the successor function that defines its meaning.
 
+mod bounds;
 pub mod build;
 mod eval;
 mod expr;

@@ -65,17 +65,35 @@ impl<'m> Successors<'m> {
     pub fn load(&mut self, state: &State) -> Result<()> {
         state.clone_into(&mut self.state);
         state.clone_into(&mut self.next);
+        self.find_choices((0..self.model.events.len()).map(EventId::from))
+    }
+
+    /// As `load`, for some events alone, at a cost that does not grow with the model. `values` covers every variable that
+    /// they read or write; the others are arbitrary in the outcomes.
+    pub fn load_part(&mut self, values: impl Iterator<Item = (VariableId, i32)>, events: &[EventId]) -> Result<()> {
+        self.state.resize(self.model.variables.len(), 0);
+        self.next.resize(self.model.variables.len(), 0);
+        for (id, value) in values {
+            self.state[id.index()] = value;
+            self.next[id.index()] = value;
+        }
+        self.find_choices(events.iter().copied())
+    }
+
+    #[inline]
+    fn find_choices(&mut self, events: impl Iterator<Item = EventId>) -> Result<()> {
         self.events.clear();
         self.parties.clear();
         self.commands.clear();
         self.branches.clear();
         self.writes.clear();
-        for (index, event) in self.model.events.iter().enumerate() {
+        for id in events {
+            let event = self.model.event(id);
             let (first_party, first_command) = (self.parties.len(), self.commands.len());
             if self.find_enabled(&event.parties)? && self.evaluate_from(first_party)? {
                 let parties = first_party..self.parties.len();
                 let choices = self.parties[parties.clone()].iter().fold(1u64, |n, p| n.saturating_mul(p.len() as u64));
-                self.events.push(EnabledEvent { id: index.into(), parties, choices });
+                self.events.push(EnabledEvent { id, parties, choices });
             } else {
                 self.parties.truncate(first_party);
                 self.commands.truncate(first_command);
