@@ -1,0 +1,68 @@
+//! The exact engine's solutions as outcomes.
+
+use crate::error::Result;
+use crate::exact::{Certified, Engine, Settings, Solution};
+use crate::method::{Answer, Detail, Guarantee, Method, Outcome, Search, Task};
+use crate::model::Value;
+use crate::property::Query;
+use crate::simulate::pool::Pool;
+use crate::watch::Limit;
+
+/// One exact engine, and so one state space, for all the queries of a model.
+pub(super) struct Numerical<'a> {
+    engine: Engine<'a>,
+    pool: &'a Pool,
+}
+
+impl<'a> Numerical<'a> {
+    pub fn new(task: Task<'a>) -> Self {
+        let settings = Settings {
+            max_states: task.options.max_states,
+            uniform: task.options.search == Search::Uniform,
+            scheduler: task.scheduler.map(|scheduler| &**scheduler),
+            ..Settings::default()
+        };
+        Self { engine: Engine::new(task.model, settings), pool: task.pool }
+    }
+
+    pub fn solve(&mut self, query: &Query, limit: Limit) -> Result<Outcome> {
+        self.pool.once(|| self.engine.solve(query, limit).map(of_solution))
+    }
+
+    /// For a query that the user did not ask to have solved exactly.
+    pub fn solve_because(&mut self, obstacle: &str, query: &Query, limit: Limit) -> Result<Outcome> {
+        let reason = format!("the exact engine was used, since simulation cannot answer {obstacle}");
+        match self.solve(query, limit) {
+            Ok(outcome) => Ok(Outcome { notes: vec![reason], ..outcome }),
+            Err(error) if error.problems()[0].location.is_some() => Err(error),
+            Err(error) => {
+                let help = error.problems()[0].help.iter().fold(reason, |reason, help| format!("{reason}; {help}"));
+                Err(error.with_help(help))
+            }
+        }
+    }
+}
+
+pub(super) fn of_value(value: Value) -> Outcome {
+    let answer = match value {
+        Value::Bool(truth) => Answer::Truth(truth),
+        Value::Int(integer) => Answer::Integer(integer.into()),
+        Value::Real(number) => Answer::Number(number),
+    };
+    let interval = (!matches!(value, Value::Bool(_))).then(|| (value.as_real(), value.as_real()));
+    Outcome { interval, ..Outcome::new(answer, Method::Exact, Guarantee::Exact) }
+}
+
+fn of_solution(solution: Solution) -> Outcome {
+    let states = Some(solution.states);
+    let of_certified = |Certified { value, interval }| Outcome { interval, states, ..of_value(value) };
+    let mut outcome = of_certified(solution.value);
+    if let Some(greatest) = solution.greatest {
+        let range = Answer::Range(Box::new(outcome), Box::new(of_certified(greatest)));
+        outcome = Outcome { states, ..Outcome::new(range, Method::Exact, Guarantee::Exact) };
+    }
+    let counts = [("transitions", solution.transitions), ("initial_states", solution.initial_states)];
+    outcome.details = counts.map(|(name, count)| (name.to_owned(), Detail::Count(count))).into();
+    outcome.warnings = solution.warnings;
+    outcome
+}

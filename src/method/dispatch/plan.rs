@@ -1,0 +1,131 @@
+//! What can be simulated, and what is left to the exact engine.
+
+use super::{has_fixed_choices, search_goal};
+use crate::error::Error;
+use crate::method::monte_carlo::is_long_run;
+use crate::method::{Method, Task};
+use crate::model::{State, Type, Value};
+use crate::property::monitor::Automaton;
+use crate::property::{Filter, FilterOp, Operator, Quantity, Query};
+
+pub(super) enum Plan<'q> {
+    Refuse(Error),
+    /// The query has no operator.
+    Value(Value),
+    /// By the exact engine: on request, or because of something in the query that is named here.
+    Solve(Option<String>),
+    Simulate(&'q Operator),
+    /// Arithmetic or logic over operators that can be simulated.
+    Combine(&'q Query),
+    OverInitial(FilterOp, &'q Operator),
+}
+
+/// Something that simulation cannot answer, as a noun phrase.
+type Obstacle = String;
+
+impl<'q> Plan<'q> {
+    /// `start` is the model's initial state, if it has just one.
+    pub fn new(task: Task, query: &'q Query, start: Option<&State>) -> Self {
+        if task.options.method == Method::Exact {
+            return Self::Solve(None);
+        }
+        match Self::simulated(task, query, start) {
+            Ok(plan) => plan,
+            Err(obstacle) if task.options.method == Method::Auto => Self::Solve(Some(obstacle)),
+            Err(obstacle) => Self::Refuse(
+                Error::new(format!("simulation cannot answer {obstacle}")).with_help("try --method exact or auto"),
+            ),
+        }
+    }
+
+    fn simulated(task: Task, query: &'q Query, start: Option<&State>) -> Result<Self, Obstacle> {
+        let plan = match (query, start) {
+            (Query::State(expr), _) if let Some(value) = expr.as_literal() => return Ok(Self::Value(value)),
+            (Query::State(expr), Some(state)) => {
+                return Ok(expr
+                    .eval(state)
+                    .map_or_else(|fault| Self::Refuse(Error::new(fault.to_string())), Self::Value));
+            }
+            (Query::Filter(filter), _) => return Self::filtered(task, filter, start),
+            (Query::Operator(operator), Some(_)) => Self::Simulate(operator),
+            (Query::Operator(operator), None) if query.ty() == Type::Bool => {
+                Self::OverInitial(FilterOp::ForAll, operator)
+            }
+            (Query::Operator(operator), None) => Self::OverInitial(FilterOp::Range, operator),
+            (_, Some(_)) | (Query::Exists(_), None) => Self::Combine(query),
+            (_, None) => return Err("an expression over several initial states".to_owned()),
+        };
+        plan.checked(task, query)
+    }
+
+    fn filtered(task: Task, filter: &'q Filter, start: Option<&State>) -> Result<Self, Obstacle> {
+        use FilterOp::*;
+        match (filter.op, &filter.query) {
+            (Min | Max | Avg | Sum | First | State | ForAll | Exists, query)
+                if filter.over_initial && start.is_some() =>
+            {
+                Self::simulated(task, query, start)
+            }
+            (Min | Max | Avg | Range | ForAll | Exists, Query::Operator(operator)) if filter.over_initial => {
+                Self::OverInitial(filter.op, operator).checked(task, &filter.query)
+            }
+            (Print, query) => Self::simulated(task, query, start),
+            _ => Err("this filter".to_owned()),
+        }
+    }
+
+    fn checked(self, task: Task, query: &Query) -> Result<Self, Obstacle> {
+        let mut operators = Vec::new();
+        collect_operators(query, &mut operators)?;
+        operators.iter().try_for_each(|operator| check_operator(task, operator))?;
+        if !has_fixed_choices(task) && operators.iter().any(|operator| operator.goal.is_none()) {
+            return Ok(Self::Refuse(
+                Error::new("on an MDP the value depends on the scheduler, so `=?` needs min or max").with_help(
+                    "write Pmin, Pmax, Rmin or Rmax, or fix the choices with --search uniform or --scheduler",
+                ),
+            ));
+        }
+        Ok(self)
+    }
+}
+
+/// Appends the distinct operators that an expression is built on.
+pub(super) fn collect_operators<'q>(query: &'q Query, operators: &mut Vec<&'q Operator>) -> Result<(), Obstacle> {
+    match query {
+        Query::State(_) => Ok(()),
+        Query::Operator(operator) => {
+            if !operators.contains(&&**operator) {
+                operators.push(operator);
+            }
+            Ok(())
+        }
+        Query::Exists(_) => Err("the path quantifiers E and A".to_owned()),
+        Query::Filter(_) => Err("a filter inside an expression".to_owned()),
+        Query::Unary(_, a) => collect_operators(a, operators),
+        Query::Binary(_, a, b) => [a, b].into_iter().try_for_each(|part| collect_operators(part, operators)),
+        Query::Conditional(a, b, c) => [a, b, c].into_iter().try_for_each(|part| collect_operators(part, operators)),
+    }
+}
+
+fn check_operator(task: Task, operator: &Operator) -> Result<(), Obstacle> {
+    let quantity = &operator.quantity;
+    let is_nested = match quantity {
+        Quantity::LongRunShare(condition) => condition.as_state().is_none(),
+        _ => quantity.path().is_some_and(|path| path.state_atoms().is_none()),
+    };
+    if is_nested {
+        return Err("an operator nested in another".to_owned());
+    }
+    if let Some(path) = quantity.path().filter(|path| path.as_simple_until().is_none()) {
+        Automaton::new(&path.formula).map_err(|error| format!("this path formula ({})", error.message()))?;
+    }
+    if is_long_run(quantity) && search_goal(task, operator).is_some() {
+        return Err("a long-run value of an MDP".to_owned());
+    }
+    // Paths can refute such a bound but never confirm it, so they are used only on request.
+    let is_extreme = operator.threshold.is_some_and(|test| test.bound == 0.0 || test.bound == 1.0);
+    if is_extreme && quantity.rewards().is_none() && task.options.method == Method::Auto {
+        return Err("a probability bound of exactly 0 or 1".to_owned());
+    }
+    Ok(())
+}

@@ -1,0 +1,248 @@
+//! Expected rewards: soundly where their range is known and that is affordable, and asymptotically otherwise.
+
+use serde::{Deserialize, Serialize};
+
+use super::Question;
+use super::range::RewardRange;
+use super::shared::{Estimator, Tally};
+use super::target::{Conclusion, Estimate, Review, Target, work};
+use crate::error::{Error, Result};
+use crate::method::{Detail, Guarantee, Outcome, Task};
+use crate::model::{Rewards, Value};
+use crate::property::Quantity;
+use crate::simulate::{Effort, Reading};
+use crate::stats::{self, Interval, Moments, ProportionSequence};
+
+/// A sound interval is affordable if it takes this many times the paths of an asymptotic one, or this much `work`.
+const AFFORDABLE_FACTOR: u64 = 4;
+const AFFORDABLE_WORK: f64 = 2e8;
+/// A run that did not choose its own length reports the sound interval if it is at most this many times as wide.
+const TOLERABLE_WIDENING: f64 = 3.0;
+/// An asymptotic interval rests on at least this many paths, and on more while they are cheap: a rare outcome that has not
+/// been seen leaves no trace in the variance.
+const FEWEST_PATHS: u64 = 1000;
+const CHEAP_WORK: f64 = 2e6;
+/// A sample whose variance rests on fewer than a hundred values has to be precise ten times over.
+const MOST_LOPSIDED: f64 = 0.1;
+const LOPSIDED_RESERVE: f64 = 10.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Earnings {
+    /// The finite rewards, with the least that each undecided path could have ended with.
+    least: Moments,
+    /// The same, with the most.
+    most: Moments,
+    infinite_gains: u64,
+    infinite_losses: u64,
+}
+
+impl Earnings {
+    pub fn merge(&mut self, other: &Self) {
+        self.least.merge(&other.least);
+        self.most.merge(&other.most);
+        self.infinite_gains += other.infinite_gains;
+        self.infinite_losses += other.infinite_losses;
+    }
+
+    fn repeated(&self, times: u64) -> Self {
+        Self { least: self.least.repeated(times), most: self.most.repeated(times), ..*self }
+    }
+}
+
+pub(super) struct RewardEstimator {
+    target: Target,
+    range: RewardRange,
+    /// Whether the value is finite only if a target is reached almost surely.
+    has_goal: bool,
+}
+
+impl RewardEstimator {
+    pub fn new(task: Task, question: Question, rewards: &Rewards) -> Self {
+        Self {
+            target: Target::new(task.options, question),
+            range: RewardRange::new(task.model, question.quantity, rewards),
+            has_goal: matches!(question.quantity, Quantity::RewardUntil(..)),
+        }
+    }
+
+    /// Widens an interval to infinity on each side on which undecided paths have no bound.
+    fn estimate(&self, earnings: &Earnings, undecided: u64, interval: Interval) -> Estimate {
+        let unknown = if undecided > 0 { self.range.after_cut(0.0) } else { Interval::UNIT };
+        let low = if unknown.low.is_finite() { interval.low } else { unknown.low };
+        let high = if unknown.high.is_finite() { interval.high } else { unknown.high };
+        let observed = Interval::new(earnings.least.mean(), earnings.most.mean());
+        Estimate { observed, interval: Interval::new(low, high).within(self.range.whole) }
+    }
+
+    /// Valid at any time, and infinite on a side on which the range is.
+    fn sound(&self, earnings: &Earnings, undecided: u64) -> Estimate {
+        let (whole, risk) = (self.range.whole, self.target.risk());
+        let betting = |risk| {
+            let low = stats::mean_at_least(&earnings.least, whole.low, risk / 2.0);
+            Interval::new(low, stats::mean_at_most(&earnings.most, whole.high, risk / 2.0))
+        };
+        if !whole.is_bounded() || whole.width() == 0.0 {
+            return self.estimate(earnings, undecided, betting(risk));
+        }
+        // Betting gains from a small variance. Counting a reward as a fraction of a hit is better for a large one.
+        let aim = self.target.aim().map(|aim| stats::Precision { absolute: aim.absolute / whole.width(), ..aim });
+        let sequence = ProportionSequence { risk: risk / 2.0, aim };
+        let fractional = |sample: &Moments| {
+            let (count, share) = (sample.count() as f64, (sample.mean() - whole.low) / whole.width());
+            sequence.interval(Interval::UNIT.clamp(share) * count, count)
+        };
+        let mut shares = fractional(&earnings.least);
+        if undecided > 0 {
+            shares = shares.hull(fractional(&earnings.most));
+        }
+        let scaled = shares * Interval::point(whole.width()) + Interval::point(whole.low);
+        self.estimate(earnings, undecided, betting(risk / 2.0).within(scaled))
+    }
+
+    fn asymptotic(&self, tally: &Tally, reserve: f64) -> Estimate {
+        let Earnings { least, most, .. } = &tally.earnings;
+        let quantile = self.target.asymptotic_quantile(least.count());
+        let low = least.mean() - reserve * least.margin(quantile);
+        let high = most.mean() + reserve * most.margin(quantile);
+        self.estimate(&tally.earnings, tally.undecided, Interval::new(low, high))
+    }
+
+    /// The paths that an asymptotic interval should have before it is believed.
+    fn paths_to_trust(&self, tally: &Tally, effort: Effort) -> f64 {
+        let (sample, paths) = (&tally.earnings.least, effort.paths as f64);
+        let cheap_paths = CHEAP_WORK * paths / work(effort);
+        let fewest = (FEWEST_PATHS as f64).max(cheap_paths) * if sample.is_constant() { 5.0 } else { 1.0 };
+        if sample.lopsidedness() > MOST_LOPSIDED && !self.target.is_met(&self.asymptotic(tally, LOPSIDED_RESERVE)) {
+            return fewest.max(paths * (sample.lopsidedness() / MOST_LOPSIDED).powi(2));
+        }
+        fewest
+    }
+
+    fn infinite_outcome(&self, tally: &Tally, effort: Effort) -> Result<Option<Outcome>> {
+        let (value, count) = match (tally.earnings.infinite_gains, tally.earnings.infinite_losses) {
+            (0, 0) => return Ok(None),
+            (gains, 0) => (f64::INFINITY, gains),
+            (0, losses) => (f64::NEG_INFINITY, losses),
+            _ => return Err(Error::new("this reward has no expectation: paths both gain and lose without end")),
+        };
+        let estimate = Estimate { observed: Interval::point(value), interval: Interval::point(value) };
+        let mut outcome = self.target.outcome(&estimate, Guarantee::Sound, effort, Conclusion::Reached);
+        let fate = if self.has_goal { "can never reach the target" } else { "go on earning for ever" };
+        outcome.notes.push(format!("{count} of {} paths provably {fate}, so the value is infinite", effort.paths));
+        Ok(Some(outcome))
+    }
+
+    /// The auxiliary test: sampling cannot prove that the target is reached almost surely, but it bounds the doubt.
+    fn report_reach(&self, outcome: &mut Outcome, tally: &Tally) {
+        let (paths, reached) = (outcome.paths, outcome.paths - tally.undecided);
+        let sequence = ProportionSequence { risk: self.target.risk(), aim: None };
+        let least = sequence.interval(reached as f64, paths as f64).low;
+        outcome.details.push(("target_probability_at_least".to_owned(), Detail::Value(Value::Real(least))));
+        if reached == paths && paths > 0 {
+            outcome.notes.push(format!(
+                "every path reached the target, so the probability of missing it is below about {:.1e}; \
+                 the value is finite only if that probability is 0",
+                1.0 - least
+            ));
+        }
+    }
+
+    fn warn_of_sample(outcome: &mut Outcome, sample: &Moments, end: Conclusion) {
+        let paths = sample.count();
+        if paths < FEWEST_PATHS / 10 {
+            outcome.warnings.push(format!("{paths} paths are too few for an asymptotic interval to be trusted"));
+        } else if sample.is_constant() {
+            outcome.warnings.push(format!(
+                "all {paths} paths earned the same; the interval does not allow for outcomes too rare to be among them"
+            ));
+        } else if sample.lopsidedness() > MOST_LOPSIDED && end != Conclusion::Reached {
+            outcome.warnings.push("a few paths carry the variance, so the interval may be too narrow".to_owned());
+        }
+    }
+}
+
+impl Estimator for RewardEstimator {
+    fn tally(&self, readings: &[Reading]) -> Tally {
+        let sample = Moments::of(readings.iter().map(|reading| reading.value));
+        let undecided = readings.iter().filter(|reading| !reading.decided).count() as u64;
+        let mut earnings = Earnings { least: sample, most: sample, ..Earnings::default() };
+        if undecided > 0 || !sample.mean().is_finite() {
+            let finite = || readings.iter().filter(|reading| reading.value.is_finite());
+            let completed = |reading: &Reading, end: fn(Interval) -> f64| {
+                let bound = end(self.range.after_cut(reading.value));
+                if reading.decided || bound.is_infinite() { reading.value } else { bound }
+            };
+            earnings.least = Moments::of(finite().map(|reading| completed(reading, |range| range.low)));
+            earnings.most = Moments::of(finite().map(|reading| completed(reading, |range| range.high)));
+            // A path that earns NaN has gained and lost without end.
+            let endless = || readings.iter().map(|reading| reading.value).filter(|value| !value.is_finite());
+            earnings.infinite_gains = endless().filter(|&value| value != f64::NEG_INFINITY).count() as u64;
+            earnings.infinite_losses = endless().filter(|&value| value != f64::INFINITY).count() as u64;
+        }
+        Tally { earnings, undecided, ..Tally::default() }
+    }
+
+    fn review(&self, tally: &Tally, effort: Effort) -> Review {
+        let earnings = &tally.earnings;
+        if earnings.infinite_gains + earnings.infinite_losses > 0 {
+            return Review::Done(Conclusion::Reached);
+        }
+        let asymptotic = self.asymptotic(tally, 1.0);
+        if !asymptotic.interval.is_bounded() && effort.paths > 1 {
+            return Review::Done(Conclusion::Blurred);
+        }
+        let review = self.target.review(&asymptotic, effort);
+        if review != Review::Done(Conclusion::Reached) {
+            return review;
+        }
+        if self.range.whole.is_bounded() {
+            let times = AFFORDABLE_FACTOR.max((AFFORDABLE_WORK / work(effort)) as u64);
+            match self.target.review(&self.sound(earnings, tally.undecided), effort) {
+                Review::Done(Conclusion::Reached) => return review,
+                Review::Continue(forecast)
+                    if self.target.is_met(&self.sound(&earnings.repeated(times), tally.undecided)) =>
+                {
+                    // The width falls faster than the forecast assumes while the range dominates it.
+                    return Review::Continue((forecast * effort.paths as f64).sqrt().max(1.03 * effort.paths as f64));
+                }
+                _ => {}
+            }
+        }
+        let needed = self.paths_to_trust(tally, effort);
+        if effort.paths as f64 >= needed { review } else { Review::Continue(needed) }
+    }
+
+    fn outcome(&self, tally: &Tally, effort: Effort, mut end: Conclusion) -> Result<Outcome> {
+        if let Some(outcome) = self.infinite_outcome(tally, effort)? {
+            return Ok(outcome);
+        }
+        let sample = &tally.earnings.least;
+        if !sample.variance().is_finite() {
+            return Err(Error::new("the rewards are too large for their variance to be computed"));
+        }
+        let (sound, asymptotic) = (self.sound(&tally.earnings, tally.undecided), self.asymptotic(tally, 1.0));
+        let is_bounded = self.range.whole.is_bounded();
+        let is_all_zero = sample.is_constant() && sample.mean() == 0.0 && self.target.precision.absolute == 0.0;
+        if is_bounded && is_all_zero && end == Conclusion::Reached && self.target.threshold.is_none() {
+            end = Conclusion::GivenUp;
+        }
+        let is_tolerable =
+            sample.is_constant() || sound.interval.width() <= TOLERABLE_WIDENING * asymptotic.interval.width();
+        let is_sound = is_bounded && (self.target.is_met(&sound) || (end != Conclusion::Reached && is_tolerable));
+        if is_sound {
+            return Ok(self.target.outcome(&sound, Guarantee::Sound, effort, end));
+        }
+        let mut outcome = self.target.outcome(&asymptotic, Guarantee::Asymptotic, effort, end);
+        outcome.at_least = Some(sound.interval.low).filter(|low| low.is_finite());
+        outcome.at_most = Some(sound.interval.high).filter(|high| high.is_finite());
+        if asymptotic.interval.is_bounded() {
+            Self::warn_of_sample(&mut outcome, sample, end);
+        } else if tally.undecided > 0 {
+            outcome.warnings.push("the value counts only what was earned before paths were cut off".to_owned());
+        }
+        if self.has_goal {
+            self.report_reach(&mut outcome, tally);
+        }
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,175 @@
+//! One series of paths that serves several questions, each until it has enough.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::probability::{Hits, ProbabilityEstimator};
+use super::reward::{Earnings, RewardEstimator};
+use super::target::{Conclusion, Review, report_undecided, work};
+use super::{Question, shared_max_steps};
+use crate::error::{Error, Result};
+use crate::method::{Outcome, Task};
+use crate::simulate::pool::Ending;
+use crate::simulate::{Effort, Job, Paths, Reading, Simulator};
+
+/// The least `work` that is worth compiling a job for, only to drop the questions that are done.
+const WORK_BETWEEN_JOBS: f64 = 1e7;
+
+/// A summary of one question's readings. A question fills the half that is of its kind.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Tally {
+    pub hits: Hits,
+    pub earnings: Earnings,
+    pub undecided: u64,
+}
+
+/// The statistics of one kind of question.
+pub(super) trait Estimator: Sync {
+    fn tally(&self, readings: &[Reading]) -> Tally;
+
+    fn review(&self, tally: &Tally, effort: Effort) -> Review;
+
+    fn outcome(&self, tally: &Tally, effort: Effort, end: Conclusion) -> Result<Outcome>;
+}
+
+/// How far one question has come.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Standing {
+    tally: Tally,
+    effort: Effort,
+    next_review: u64,
+    forecast: Option<u64>,
+    end: Option<Conclusion>,
+}
+
+pub(super) struct Member<'a> {
+    position: usize,
+    question: Question<'a>,
+    estimator: Box<dyn Estimator>,
+    standing: Standing,
+}
+
+impl<'a> Member<'a> {
+    pub fn new(task: Task, position: usize, question: Question<'a>) -> Self {
+        let estimator: Box<dyn Estimator> = match question.quantity.rewards() {
+            Some(rewards) => Box::new(RewardEstimator::new(task, question, rewards)),
+            None => Box::new(ProbabilityEstimator::new(task.options, question)),
+        };
+        Self { position, question, estimator, standing: Standing::default() }
+    }
+}
+
+impl Standing {
+    fn absorb(&mut self, tally: &Tally, effort: Effort) {
+        self.tally.hits.merge(tally.hits);
+        self.tally.earnings.merge(&tally.earnings);
+        self.tally.undecided += tally.undecided;
+        self.effort += effort;
+    }
+
+    /// Reviews hold up all threads, so they are spaced out by the forecast.
+    fn review_if_due(&mut self, estimator: &dyn Estimator) {
+        if self.effort.paths < self.next_review {
+            return;
+        }
+        match estimator.review(&self.tally, self.effort) {
+            Review::Done(end) => self.end = Some(end),
+            Review::Continue(forecast) => {
+                let paths = self.effort.paths as f64;
+                self.next_review = forecast.min(1.5 * paths).max(1.01 * paths) as u64;
+                self.forecast = forecast.is_finite().then_some(forecast.max(paths) as u64);
+            }
+        }
+    }
+}
+
+/// Samples until every member is reported. Each round compiles a job for those that are still open.
+pub(super) fn sample(
+    task: Task,
+    mut members: Vec<Member>,
+    first_round: u64,
+    report: &mut dyn FnMut(usize, Result<Outcome>),
+) {
+    for round in first_round.. {
+        let Some(first) = members.first() else { return };
+        let max_steps = shared_max_steps(task, first.question.quantity);
+        let (standings, ending) = match run_round(task, &members, round, max_steps) {
+            Ok(result) => result,
+            Err(error) => return isolate(task, members, round, error, report),
+        };
+        let forced_end = match ending {
+            Ending::Satisfied => None,
+            Ending::Exhausted => Some(Conclusion::Counted),
+            Ending::Stopped => Some(Conclusion::Stopped),
+        };
+        members.iter_mut().zip(standings).for_each(|(member, standing)| member.standing = standing);
+        members.retain(|Member { position, estimator, standing, .. }| {
+            let Some(end) = standing.end.or(forced_end) else { return true };
+            let outcome = estimator.outcome(&standing.tally, standing.effort, end).map(|mut outcome| {
+                report_undecided(&mut outcome, standing.tally.undecided, max_steps);
+                outcome
+            });
+            report(*position, outcome);
+            false
+        });
+    }
+}
+
+fn run_round(task: Task, members: &[Member], round: u64, max_steps: u64) -> Result<(Vec<Standing>, Ending)> {
+    let measures = members.iter().map(|member| member.question.quantity.clone()).collect();
+    let simulator = Simulator::new(task.model, Job { choices: task.choices(), ..Job::new(measures, max_steps) })?;
+    let estimators: Vec<&dyn Estimator> = members.iter().map(|member| &*member.estimator).collect();
+    let samples = task.options.samples;
+    let work_before = work(members[0].standing.effort);
+    let work_to_drop = work_before + WORK_BETWEEN_JOBS.max(work_before / 4.0);
+
+    let summarise = |paths: &Paths| {
+        let tallies = estimators.iter().zip(&paths.readings).map(|(estimator, readings)| estimator.tally(readings));
+        (tallies.collect::<Vec<_>>(), paths.effort())
+    };
+    let merge = |standings: &mut Vec<Standing>, (tallies, effort): (Vec<Tally>, Effort)| {
+        for ((standing, tally), estimator) in standings.iter_mut().zip(&tallies).zip(&estimators) {
+            if standing.end.is_none() {
+                standing.absorb(tally, effort);
+                if samples.is_none() {
+                    standing.review_if_due(*estimator);
+                }
+            }
+        }
+        let open = || standings.iter().filter(|standing| standing.end.is_none());
+        let Some(Standing { effort, .. }) = open().next() else { return ControlFlow::Break(()) };
+        let forecast = open().try_fold(effort.paths, |most, standing| Some(most.max(standing.forecast?)));
+        task.limit.watcher.progress("simulating", effort.paths, samples.or(forecast), "paths");
+        let should_drop = work(*effort) >= work_to_drop && open().count() < standings.len();
+        if should_drop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    let run = task.run(task.stream.phase("monte-carlo").nth(round), samples.unwrap_or(u64::MAX));
+    let standings = members.iter().map(|member| member.standing.clone()).collect();
+    let sampled = simulator.fold(run, |_| task.launch(), summarise, standings, merge)?;
+    Ok((sampled.state, sampled.ending))
+}
+
+/// Repeats a round that failed with each half of the members, so that only those at fault get the error.
+fn isolate(
+    task: Task,
+    mut members: Vec<Member>,
+    round: u64,
+    error: Error,
+    report: &mut dyn FnMut(usize, Result<Outcome>),
+) {
+    if let [only] = &members[..] {
+        return report(only.position, Err(error));
+    }
+    let mut results = Vec::new();
+    for half in [members.split_off(members.len() / 2), members].into_iter().rev() {
+        sample(task, half, round, &mut |position, result| results.push((position, result)));
+    }
+    let is_explained = results.iter().any(|(_, result)| result.is_err());
+    for (position, mut result) in results {
+        if !is_explained && let Ok(outcome) = &mut result {
+            outcome.warnings.push(format!("a path that is not part of this result met a fault: {error}"));
+        }
+        report(position, result);
+    }
+}

@@ -1,0 +1,199 @@
+//! When an estimate is good enough, or will never be, and how that is told.
+
+use serde::{Deserialize, Serialize};
+
+use super::Question;
+use crate::method::{Answer, Guarantee, Method, Options, Outcome};
+use crate::property::Threshold;
+use crate::simulate::Effort;
+use crate::stats::{Interval, Precision, sequential_normal_quantile, student_quantile};
+
+/// The default half-width: absolute for a probability, and relative for a reward.
+const DEFAULT_WIDTH: f64 = 0.01;
+/// A test ends once its interval is this narrow, as a share of its bound.
+const TIE: f64 = 1e-4;
+/// The `work` and the paths after which a goal that seems out of reach is given up: one that the user set, and a default.
+const PATIENCE: (f64, u64) = (2e9, 100_000);
+const DEFAULT_PATIENCE: (f64, u64) = (2e8, 10_000);
+/// A goal seems out of reach if it would take this many times the patience.
+const OUT_OF_REACH: f64 = 1e4;
+
+/// The cost of paths, in steps. Starting one costs as much as several steps.
+pub(super) fn work(effort: Effort) -> f64 {
+    effort.steps as f64 + 10.0 * effort.paths as f64
+}
+
+/// What a sample says of a mean.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Estimate {
+    /// The sample's own mean, with undecided paths counted one way and the other.
+    pub observed: Interval,
+    pub interval: Interval,
+}
+
+impl Estimate {
+    pub fn value(&self) -> f64 {
+        let Interval { low, high } = self.observed;
+        self.interval.clamp(low.midpoint(high))
+    }
+
+    /// The part of the half-width that more paths would remove.
+    fn noise(&self) -> f64 {
+        (self.observed.low - self.interval.low).max(self.interval.high - self.observed.high).max(0.0)
+    }
+}
+
+/// Why sampling ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Conclusion {
+    Reached,
+    /// All of `--samples` were drawn.
+    Counted,
+    /// Undecided paths keep the interval wide.
+    Blurred,
+    GivenUp,
+    /// By the time limit, or an interrupt.
+    Stopped,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Review {
+    Done(Conclusion),
+    /// With a forecast of the paths needed in all, which may be infinite.
+    Continue(f64),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Target {
+    pub precision: Precision,
+    pub threshold: Option<Threshold>,
+    pub confidence: f64,
+    /// Whether the user gave the precision.
+    is_explicit: bool,
+    has_time_limit: bool,
+    is_sequential_test: bool,
+}
+
+impl Target {
+    pub fn new(options: &Options, question: Question) -> Self {
+        let is_explicit = options.epsilon.is_some() || options.relative.is_some();
+        let (absolute, relative) = match question.quantity.rewards() {
+            _ if is_explicit => (options.epsilon.unwrap_or(0.0), options.relative.unwrap_or(0.0)),
+            Some(_) => (0.0, DEFAULT_WIDTH),
+            None => (DEFAULT_WIDTH, 0.0),
+        };
+        Self {
+            precision: Precision { absolute, relative },
+            threshold: question.threshold,
+            confidence: options.confidence,
+            is_explicit,
+            has_time_limit: options.time_limit.is_some(),
+            is_sequential_test: question.threshold.is_some() && options.samples.is_none(),
+        }
+    }
+
+    pub fn risk(&self) -> f64 {
+        1.0 - self.confidence
+    }
+
+    /// The precision that a confidence sequence should be tuned to. A test does not know beforehand what it needs.
+    pub fn aim(&self) -> Option<Precision> {
+        self.threshold.is_none().then_some(self.precision)
+    }
+
+    /// The standard errors that an asymptotic interval spans. A test needs more, since it stops at its first excuse.
+    pub fn asymptotic_quantile(&self, paths: u64) -> f64 {
+        let fixed = student_quantile(self.risk(), paths.saturating_sub(1));
+        if self.is_sequential_test { fixed.max(sequential_normal_quantile(self.risk(), paths)) } else { fixed }
+    }
+
+    pub fn is_met(&self, estimate: &Estimate) -> bool {
+        let (value, Interval { low, high }) = (estimate.value(), estimate.interval);
+        match self.threshold {
+            Some(threshold) => threshold.verdict(low, high).is_some(),
+            None => estimate.interval.reach_from(value) <= self.precision.half_width(value),
+        }
+    }
+
+    pub fn review(&self, estimate: &Estimate, effort: Effort) -> Review {
+        if self.is_met(estimate) {
+            return Review::Done(Conclusion::Reached);
+        }
+        let (value, gap, noise) = (estimate.value(), estimate.observed.width(), estimate.noise());
+        let wanted = self.precision.half_width(value);
+        let is_blurred = self.threshold.map_or(gap >= wanted, |test| estimate.observed.contains(test.bound));
+        if gap > 0.0 && is_blurred && noise <= wanted.max(gap / 4.0) {
+            return Review::Done(Conclusion::Blurred);
+        }
+        let paths_for = |half_width: f64| effort.paths as f64 * (noise / half_width).powi(2);
+        let to_width = paths_for((wanted - gap / 2.0).max(wanted / 2.0));
+        let is_out_of_reach = self.is_out_of_reach(estimate, to_width, effort);
+        let (gives_up, forecast) = match self.threshold {
+            None => (is_out_of_reach, to_width),
+            Some(Threshold { bound, .. }) => {
+                let is_spent = noise <= TIE * bound.abs() || (!self.has_time_limit && work(effort) >= PATIENCE.0);
+                let has_width = noise <= wanted || is_out_of_reach;
+                (has_width && (self.is_explicit || is_spent), to_width.min(paths_for((value - bound).abs())))
+            }
+        };
+        if gives_up { Review::Done(Conclusion::GivenUp) } else { Review::Continue(forecast) }
+    }
+
+    /// Only a relative width can be: it needs ever more paths as the value nears 0.
+    fn is_out_of_reach(&self, estimate: &Estimate, paths_needed: f64, effort: Effort) -> bool {
+        if self.precision.absolute > 0.0 || (self.is_explicit && self.has_time_limit) {
+            return false;
+        }
+        let (patience, least_paths) = if self.is_explicit { PATIENCE } else { DEFAULT_PATIENCE };
+        let is_far = work(effort) / effort.paths as f64 * paths_needed > OUT_OF_REACH * patience;
+        work(effort) >= patience && effort.paths >= least_paths && (estimate.interval.contains(0.0) || is_far)
+    }
+
+    pub fn outcome(&self, estimate: &Estimate, guarantee: Guarantee, effort: Effort, end: Conclusion) -> Outcome {
+        let (low, high) = estimate.interval.ends();
+        let answer = match self.threshold {
+            Some(threshold) => threshold.verdict(low, high).map_or(Answer::Undecided, Answer::Truth),
+            None if effort.paths == 0 => Answer::Undecided,
+            None => Answer::Number(estimate.value()),
+        };
+        let mut outcome = Outcome::new(answer, Method::MonteCarlo, guarantee);
+        outcome.interval = Some((low, high));
+        outcome.confidence = Some(self.confidence);
+        outcome.add_effort(effort);
+        outcome.warnings.extend(self.shortfall(estimate, effort, end));
+        outcome
+    }
+
+    fn shortfall(&self, estimate: &Estimate, effort: Effort, end: Conclusion) -> Option<String> {
+        let paths = effort.paths;
+        Some(match (end, self.threshold) {
+            (Conclusion::Stopped, _) if paths == 0 => "stopped before any path had ended".to_owned(),
+            (Conclusion::Stopped, None) => format!("stopped early, after {paths} paths; the interval allows for that"),
+            (Conclusion::Reached, _) => return None,
+            _ if self.is_met(estimate) => return None,
+            (Conclusion::GivenUp, Some(Threshold { bound, .. })) if !self.is_explicit => format!(
+                "the test is undecided: the value is too close to {bound} to tell from {paths} paths; \
+                 --epsilon or --time-limit sets how long it goes on"
+            ),
+            (_, Some(Threshold { bound, .. })) => {
+                format!("the test is undecided: after {paths} paths the interval still holds {bound}")
+            }
+            (Conclusion::GivenUp, None) => "the value is too close to 0 for a relative width to be reached; \
+                 ask for an absolute one with --epsilon, or go on for longer with --relative and --time-limit"
+                .to_owned(),
+            (Conclusion::Counted | Conclusion::Blurred, None) => return None,
+        })
+    }
+}
+
+/// Counts the paths that were cut off, and warns of them.
+pub(super) fn report_undecided(outcome: &mut Outcome, undecided: u64, max_steps: u64) {
+    outcome.undecided = undecided;
+    if undecided > 0 {
+        outcome.warnings.push(format!(
+            "{undecided} of {} paths were undecided after {max_steps} steps, and the interval allows for any end to them; \
+             a higher --max-steps may narrow it",
+            outcome.paths
+        ));
+    }
+}
