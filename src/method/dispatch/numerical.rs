@@ -18,6 +18,7 @@ impl<'a> Numerical<'a> {
     pub fn new(task: Task<'a>) -> Self {
         let settings = Settings {
             max_states: task.options.max_states,
+            precision: task.options.relative.filter(|_| task.options.method == Method::Exact),
             uniform: task.options.search == Search::Uniform,
             scheduler: task.scheduler.map(|scheduler| &**scheduler),
             ..Settings::default()

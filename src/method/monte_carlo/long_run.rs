@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::range::RewardRange;
 use super::target::{Conclusion, Estimate, Review, Target, work};
-use super::{Question, TIMED_STEPS};
+use super::{Question, Sampler, TIMED_STEPS};
 use crate::error::{Error, Origin, Result, Source};
-use crate::method::{Detail, Guarantee, Outcome, Task};
+use crate::method::{Detail, Guarantee, Outcome};
 use crate::model::{Rewards, Value};
 use crate::property::{Quantity, Query};
 use crate::simulate::pool::Ending;
-use crate::simulate::{Effort, Job, Paths, Simulator};
+use crate::simulate::{Effort, Paths};
 use crate::stats::{Interval, Moments};
 
 const PILOT_RUNS: u64 = 1024;
@@ -90,7 +90,7 @@ impl Runs {
 }
 
 struct LongRun<'a> {
-    task: Task<'a>,
+    sampler: Sampler<'a>,
     rewards: Arc<Rewards>,
     target: Target,
     range: Interval,
@@ -99,7 +99,8 @@ struct LongRun<'a> {
     series: u64,
 }
 
-pub(super) fn estimate(task: Task, question: Question) -> Result<Outcome> {
+pub(super) fn estimate(sampler: Sampler, question: Question) -> Result<Outcome> {
+    let task = sampler.task;
     let (rewards, range) = match question.quantity {
         Quantity::LongRunReward(rewards) => {
             let one_unit = Quantity::Cumulative(Arc::clone(rewards), 1.0);
@@ -112,13 +113,13 @@ pub(super) fn estimate(task: Task, question: Question) -> Result<Outcome> {
         _ => return Err(Error::new("a nested operator cannot be simulated")),
     };
     let target = Target::new(task.options, question);
-    LongRun { task, rewards, target, range, effort: Effort::default(), series: 0 }.solve()
+    LongRun { sampler, rewards, target, range, effort: Effort::default(), series: 0 }.solve()
 }
 
 impl LongRun<'_> {
     fn solve(mut self) -> Result<Outcome> {
         let mut best = Runs::default();
-        let mut horizon = if self.task.model.kind.is_continuous() { FIRST_TIME } else { FIRST_STEPS };
+        let mut horizon = if self.sampler.task.model.kind.is_continuous() { FIRST_TIME } else { FIRST_STEPS };
         let mut is_pilot = true;
         loop {
             let (runs, end) = self.run(horizon, is_pilot)?;
@@ -135,10 +136,12 @@ impl LongRun<'_> {
                 horizon *= shortfall.clamp(4.0, 64.0).log2().floor().exp2();
             } else if !is_pilot {
                 return Ok(self.outcome(&runs, end, false));
-            } else if self.task.options.samples.is_none() && self.review(&runs) == Review::Done(Conclusion::Reached) {
+            } else if self.sampler.task.options.samples.is_none()
+                && self.review(&runs) == Review::Done(Conclusion::Reached)
+            {
                 return Ok(self.outcome(&runs, Conclusion::Reached, false));
             } else {
-                let shortest = if self.task.model.kind.is_continuous() { 0.0 } else { FIRST_STEPS };
+                let shortest = if self.sampler.task.model.kind.is_continuous() { 0.0 } else { FIRST_STEPS };
                 (horizon, is_pilot) = (runs.sufficient_horizon(half_width).max(shortest), false);
             }
             best = runs;
@@ -157,10 +160,10 @@ impl LongRun<'_> {
     }
 
     fn run(&mut self, horizon: f64, is_pilot: bool) -> Result<(Runs, Conclusion)> {
-        let task = self.task;
+        let task = self.sampler.task;
         let up_to = |halvings| Quantity::Cumulative(Arc::clone(&self.rewards), horizon / f64::from(1 << halvings));
-        let job = Job::new((0..=WINDOWS).map(up_to).collect(), task.options.max_steps.unwrap_or(TIMED_STEPS));
-        let simulator = Simulator::new(task.model, Job { choices: task.choices(), ..job })?;
+        let max_steps = task.options.max_steps.unwrap_or(TIMED_STEPS);
+        let simulator = self.sampler.compile((0..=WINDOWS).map(up_to).collect(), max_steps)?;
         let count = if is_pilot { Some(PILOT_RUNS) } else { task.options.samples };
         let merge = |(runs, end): &mut (Runs, Conclusion), block: Runs| {
             runs.merge(&block);
@@ -180,7 +183,8 @@ impl LongRun<'_> {
         };
         let run = task.run(task.stream.phase("long-run").nth(self.series), count.unwrap_or(u64::MAX));
         let start = (Runs { horizon, ..Runs::default() }, Conclusion::Counted);
-        let sampled = simulator.fold(run, |_| task.launch(), |paths| Runs::of(paths, horizon), start, merge)?;
+        let sampled =
+            simulator.fold(run, self.sampler.launches(run.stream), |paths| Runs::of(paths, horizon), start, merge)?;
         self.effort += sampled.effort;
         self.series += 1;
         let (runs, end) = sampled.state;

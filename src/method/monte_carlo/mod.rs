@@ -12,6 +12,7 @@ use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::Model;
 use crate::property::{Quantity, Threshold};
+use crate::simulate::{Job, Launch, Simulator, Start, StreamId};
 
 /// Default limits on the length of a path, for a query with no horizon and for one bounded in continuous time.
 const UNBOUNDED_STEPS: u64 = 1_000_000;
@@ -24,27 +25,61 @@ pub struct Question<'a> {
     pub threshold: Option<Threshold>,
 }
 
+/// Draws the state that a path starts in, from a stream of its own.
+pub type Starts<'a> = &'a (dyn Fn(StreamId) -> Vec<i32> + Sync);
+
 /// Estimates a quantity from the task's start and under its scheduler, or tests it against a threshold, as precisely as
 /// the options ask and the limit allows.
 pub fn estimate(task: Task, quantity: &Quantity, threshold: Option<Threshold>) -> Result<Outcome> {
-    let question = Question { quantity, threshold };
-    if is_long_run(quantity) {
-        return long_run::estimate(task, question);
-    }
-    let mut answer = None;
-    estimate_together(task, &[question], &mut |_, outcome| answer = Some(outcome));
-    answer.expect("every question is reported")
+    Sampler { task, starts: None }.answer_one(Question { quantity, threshold })
+}
+
+/// As `estimate`, of the mean over random starts.
+pub fn estimate_from(task: Task, quantity: &Quantity, threshold: Option<Threshold>, starts: Starts) -> Result<Outcome> {
+    Sampler { task, starts: Some(starts) }.answer_one(Question { quantity, threshold })
 }
 
 /// Answers one of the `sharing_groups` from the same paths, and reports each question by position when it is done.
 pub fn estimate_together(task: Task, questions: &[Question], report: &mut dyn FnMut(usize, Result<Outcome>)) {
-    if let [only] = questions
-        && is_long_run(only.quantity)
-    {
-        return report(0, long_run::estimate(task, *only));
+    Sampler { task, starts: None }.answer(questions, report);
+}
+
+/// Where paths come from.
+#[derive(Clone, Copy)]
+struct Sampler<'a> {
+    task: Task<'a>,
+    starts: Option<Starts<'a>>,
+}
+
+impl<'a> Sampler<'a> {
+    fn answer(self, questions: &[Question], report: &mut dyn FnMut(usize, Result<Outcome>)) {
+        if let [only] = questions
+            && is_long_run(only.quantity)
+        {
+            return report(0, long_run::estimate(self, *only));
+        }
+        let members = questions.iter().enumerate().map(|(at, &question)| Member::new(self.task, at, question));
+        shared::sample(self, members.collect(), 0, report);
     }
-    let members = questions.iter().enumerate().map(|(position, &question)| Member::new(task, position, question));
-    shared::sample(task, members.collect(), 0, report);
+
+    fn answer_one(self, question: Question) -> Result<Outcome> {
+        let mut answer = None;
+        self.answer(&[question], &mut |_, outcome| answer = Some(outcome));
+        answer.expect("every question is reported")
+    }
+
+    fn compile(self, measures: Vec<Quantity>, max_steps: u64) -> Result<Simulator<'a>> {
+        Simulator::new(self.task.model, Job { choices: self.task.choices(), ..Job::new(measures, max_steps) })
+    }
+
+    /// How each path of a run on this stream begins.
+    fn launches(self, stream: StreamId) -> impl Fn(u64) -> Launch<'a> + Sync {
+        let stream = stream.phase("start");
+        move |path| match self.starts {
+            Some(starts) => Launch { start: Start::State(starts(stream.nth(path)).into()), ..Launch::default() },
+            None => self.task.launch(),
+        }
+    }
 }
 
 /// Sorts questions, by position, into groups that can share their paths without changing what any of them means.

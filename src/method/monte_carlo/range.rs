@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{BinaryOp, Expr, ExprKind, Model, RewardItem, Rewards, UnaryOp};
+use crate::model::{BinaryOp, Expr, ExprKind, Model, RangeTest, RewardItem, Rewards, SplitGuard, UnaryOp};
 use crate::property::Quantity;
 use crate::stats::Interval;
 
@@ -54,9 +54,10 @@ pub fn conditional(condition: Interval, then: Interval, otherwise: Interval) -> 
     }
 }
 
-/// Ranges over all valuations of a model's variables. Shared nodes are visited once.
+/// Ranges over the valuations of a model's variables that pass some tests. Shared nodes are visited once.
 struct Ranges<'m> {
     model: &'m Model,
+    tests: &'m [RangeTest],
     known: FxHashMap<usize, Interval>,
 }
 
@@ -67,10 +68,13 @@ impl Ranges<'_> {
         }
         let range = match expr.kind() {
             ExprKind::Literal(value) => Interval::point(value.as_real()),
-            ExprKind::Variable(id) => match self.model.variable(*id) {
-                variable if variable.is_unbounded() => Interval::ALL,
-                variable => Interval::new(variable.low.into(), variable.high.into()),
-            },
+            ExprKind::Variable(id) => {
+                let (low, high) = self.model.range_given(*id, self.tests);
+                let end = |end: i32| {
+                    if end == i32::MIN || end == i32::MAX { f64::INFINITY.copysign(end.into()) } else { end.into() }
+                };
+                Interval::new(end(low), end(high.max(low)))
+            }
             ExprKind::Unary(op, a) => unary(*op, self.of(a)),
             ExprKind::Binary(op, a, b) => binary(*op, self.of(a), self.of(b)),
             ExprKind::Conditional(test, a, b) => conditional(self.of(test), self.of(a), self.of(b)),
@@ -78,10 +82,12 @@ impl Ranges<'_> {
         self.known.insert(expr.address(), range);
         range
     }
+}
 
-    fn of_items<'a>(&mut self, items: impl Iterator<Item = &'a RewardItem>) -> Interval {
-        items.fold(ZERO, |sum, item| sum + conditional(self.of(&item.guard), self.of(&item.value), ZERO))
-    }
+fn of_item(model: &Model, item: &RewardItem) -> Interval {
+    let range = |expr, tests| Ranges { model, tests, known: FxHashMap::default() }.of(expr);
+    let guard = SplitGuard::new(&item.guard);
+    conditional(range(&item.guard, &[]), range(&item.value, &guard.tests), ZERO)
 }
 
 /// What one path can earn.
@@ -93,12 +99,11 @@ pub(super) struct RewardRange {
 
 impl RewardRange {
     pub fn new(model: &Model, quantity: &Quantity, rewards: &Rewards) -> Self {
-        let mut ranges = Ranges { model, known: FxHashMap::default() };
-        let state = ranges.of_items(rewards.state.iter());
+        let state = rewards.state.iter().fold(ZERO, |sum, item| sum + of_item(model, item));
         let mut by_action = FxHashMap::default();
         for (action, item) in &rewards.transition {
             let sum = by_action.entry(*action).or_insert(ZERO);
-            *sum = *sum + ranges.of_items(std::iter::once(item));
+            *sum = *sum + of_item(model, item);
         }
         let transition = by_action.into_values().fold(ZERO, Interval::hull);
         let any_number = Interval::new(0.0, f64::INFINITY);

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::probability::{Hits, ProbabilityEstimator};
 use super::reward::{Earnings, RewardEstimator};
 use super::target::{Conclusion, Review, report_undecided, work};
-use super::{Question, shared_max_steps};
+use super::{Question, Sampler, shared_max_steps};
 use crate::error::{Error, Result};
 use crate::method::{Outcome, Task};
 use crate::simulate::pool::Ending;
-use crate::simulate::{Effort, Job, Paths, Reading, Simulator};
+use crate::simulate::{Effort, Paths, Reading};
 
 /// The least `work` that is worth compiling a job for, only to drop the questions that are done.
 const WORK_BETWEEN_JOBS: f64 = 1e7;
@@ -86,17 +86,17 @@ impl Standing {
 
 /// Samples until every member is reported. Each round compiles a job for those that are still open.
 pub(super) fn sample(
-    task: Task,
+    sampler: Sampler,
     mut members: Vec<Member>,
     first_round: u64,
     report: &mut dyn FnMut(usize, Result<Outcome>),
 ) {
     for round in first_round.. {
         let Some(first) = members.first() else { return };
-        let max_steps = shared_max_steps(task, first.question.quantity);
-        let (standings, ending) = match run_round(task, &members, round, max_steps) {
+        let max_steps = shared_max_steps(sampler.task, first.question.quantity);
+        let (standings, ending) = match run_round(sampler, &members, round, max_steps) {
             Ok(result) => result,
-            Err(error) => return isolate(task, members, round, error, report),
+            Err(error) => return isolate(sampler, members, round, error, report),
         };
         let forced_end = match ending {
             Ending::Satisfied => None,
@@ -116,9 +116,9 @@ pub(super) fn sample(
     }
 }
 
-fn run_round(task: Task, members: &[Member], round: u64, max_steps: u64) -> Result<(Vec<Standing>, Ending)> {
+fn run_round(sampler: Sampler, members: &[Member], round: u64, max_steps: u64) -> Result<(Vec<Standing>, Ending)> {
     let measures = members.iter().map(|member| member.question.quantity.clone()).collect();
-    let simulator = Simulator::new(task.model, Job { choices: task.choices(), ..Job::new(measures, max_steps) })?;
+    let (task, simulator) = (sampler.task, sampler.compile(measures, max_steps)?);
     let estimators: Vec<&dyn Estimator> = members.iter().map(|member| &*member.estimator).collect();
     let samples = task.options.samples;
     let work_before = work(members[0].standing.effort);
@@ -146,13 +146,13 @@ fn run_round(task: Task, members: &[Member], round: u64, max_steps: u64) -> Resu
     };
     let run = task.run(task.stream.phase("monte-carlo").nth(round), samples.unwrap_or(u64::MAX));
     let standings = members.iter().map(|member| member.standing.clone()).collect();
-    let sampled = simulator.fold(run, |_| task.launch(), summarise, standings, merge)?;
+    let sampled = simulator.fold(run, sampler.launches(run.stream), summarise, standings, merge)?;
     Ok((sampled.state, sampled.ending))
 }
 
 /// Repeats a round that failed with each half of the members, so that only those at fault get the error.
 fn isolate(
-    task: Task,
+    sampler: Sampler,
     mut members: Vec<Member>,
     round: u64,
     error: Error,
@@ -163,7 +163,7 @@ fn isolate(
     }
     let mut results = Vec::new();
     for half in [members.split_off(members.len() / 2), members].into_iter().rev() {
-        sample(task, half, round, &mut |position, result| results.push((position, result)));
+        sample(sampler, half, round, &mut |position, result| results.push((position, result)));
     }
     let is_explained = results.iter().any(|(_, result)| result.is_err());
     for (position, mut result) in results {
