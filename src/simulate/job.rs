@@ -9,6 +9,8 @@ use crate::model::{Expr, State};
 use crate::property::Quantity;
 
 /// What every path of a run does and measures.
+///
+/// In a score, a bias and a context, the `VariableId` one past the model's last reads the number of steps taken.
 #[derive(Clone, Debug)]
 pub struct Job {
     /// Each path gives one reading for each, and runs until it has them all. Measures that differ only in their bound share
@@ -46,8 +48,15 @@ pub struct Bias {
     pub weights: Vec<Vec<Expr>>,
     /// Whether a CTMC's stays follow the biased rates too, and not only its jumps.
     pub changes_time: bool,
-    /// Whether each path reports a `BranchTally`.
-    pub tallies: bool,
+    pub tallies: Option<Tallies>,
+}
+
+/// Asks each path for a `BranchTally` of every branch in every context, at `context * branches + branch`.
+#[derive(Clone, Debug)]
+pub struct Tallies {
+    /// An integer below `contexts`. A step counts under the context of the state that it leaves.
+    pub context: Expr,
+    pub contexts: usize,
 }
 
 /// How one path begins.
@@ -71,7 +80,7 @@ pub enum Start<'a> {
     /// The model's `Initial::State`; an error if it has an `Initial::Set`.
     Initial,
     State(Cow<'a, State>),
-    /// Goes on from a pause of the same job, with new random numbers.
+    /// Goes on from a pause of a job that differs at most in its score, with new random numbers.
     Resume(&'a Snapshot),
 }
 

@@ -27,6 +27,8 @@ pub struct Snapshot {
 pub struct BranchTally {
     pub taken: f64,
     pub expected: f64,
+    /// The steps in which it could have been taken.
+    pub enabled: f64,
 }
 
 /// The paths of one block, in the order of their indices.
