@@ -14,5 +14,6 @@ mod watch;
 
 pub use crate::cli::run_command_line;
 pub use crate::error::Error;
+pub use crate::method::initial::{BlackBox, Random, WorstStart, worst_start};
 pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Search};
 pub use crate::watch::Watcher;

@@ -1,7 +1,14 @@
 //! Queries over many initial states.
 
+mod black_box;
+mod cell;
+mod optimistic;
+mod probe;
 mod profile;
+mod race;
+mod tree;
 
+pub use self::black_box::{BlackBox, Random, WorstStart, worst_start};
 pub use self::profile::Profile;
 use super::{Outcome, Task};
 use crate::error::Result;
@@ -25,4 +32,15 @@ pub fn search(
     _evaluate: &dyn Fn(Task, &Operator) -> Result<Outcome>,
 ) -> Result<Outcome> {
     todo!()
+}
+
+/// Why a search deserves less trust than usual, if it does.
+fn search_warning(was_stopped: bool, saw_difference: bool) -> Option<String> {
+    match (was_stopped, saw_difference) {
+        (true, _) => Some("the search over initial states was cut short".into()),
+        (_, false) => {
+            Some("all paths of the search gave the same value, so the initial state is an arbitrary one".into())
+        }
+        _ => None,
+    }
 }
