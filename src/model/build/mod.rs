@@ -7,6 +7,8 @@ pub mod lower;
 mod modules;
 mod resolve;
 mod scope;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

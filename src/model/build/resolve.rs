@@ -129,12 +129,14 @@ pub struct Resolver<'a> {
     known: FxHashMap<&'a str, Progress>,
     /// Formulas as the present copy sees them.
     known_in_copy: FxHashMap<&'a str, Progress>,
+    /// The definitions under way, outermost first, and whether each is the present copy's.
+    started: Vec<(&'a str, bool)>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(tree: &'a Tree, bindings: &'a Bindings, budget: Budget) -> Self {
-        let (symbols, known, known_in_copy) = Default::default();
-        Self { tree, bindings, budget, symbols, instance: None, known, known_in_copy }
+        let (symbols, known, known_in_copy, started) = Default::default();
+        Self { tree, bindings, budget, symbols, instance: None, known, known_in_copy, started }
     }
 
     pub fn declare(&mut self, name: Span, symbol: Symbol<'a>) -> Result<()> {
@@ -191,12 +193,25 @@ impl<'a> Resolver<'a> {
             }
             None => self.progress(in_copy).insert(text, Progress::Started),
         };
-        let outer = self.instance;
+        let (outer, position) = (self.instance, self.started.len());
+        self.started.push((text, in_copy));
         self.instance = outer.filter(|_| in_copy);
         let result = self.define(definition);
         self.instance = outer;
-        let progress = result.clone().map_or_else(|error| Progress::Failed(Arc::new(error)), Progress::Done);
-        self.progress(in_copy).insert(text, progress);
+        match &result {
+            Ok(term) => {
+                self.started.pop();
+                self.progress(in_copy).insert(text, Progress::Done(term.clone()));
+            }
+            // All the definitions that led to an error share it.
+            Err(error) if position == 0 => {
+                let error = Arc::new(error.clone());
+                for (text, in_copy) in std::mem::take(&mut self.started) {
+                    self.progress(in_copy).insert(text, Progress::Failed(error.clone()));
+                }
+            }
+            Err(_) => {}
+        }
         result
     }
 

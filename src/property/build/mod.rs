@@ -3,6 +3,8 @@
 mod names;
 mod operator;
 mod path;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 use std::sync::Arc;
