@@ -1,6 +1,8 @@
 //! What tokens mean in their context. PRISM settles these cases by looking far ahead, which an LR(1) grammar cannot:
 //! whether a letter is an operator or a name, where a bound ends, and where a property without a semicolon ends.
 
+use std::ops::Range;
+
 use super::FUNCTIONS;
 use super::token::{Lexeme, Token};
 use super::tree::Span;
@@ -19,6 +21,22 @@ pub fn mark_model(text: &str, lexemes: &mut [Lexeme]) {
         };
         previous = lexemes[index].token;
     }
+}
+
+/// The statement of a model that holds a position, if the rest can be parsed without it.
+pub fn statement_around(lexemes: &[Lexeme], position: usize) -> Option<Range<usize>> {
+    use Token::*;
+    let precedes_statement = |index: &usize| match lexemes[*index].token {
+        Semicolon | ModelType | EndModule | Rewards | Title | EndRewards | EndInit | EndSystem => true,
+        _ => *index > 0 && lexemes[index - 1].token == Module,
+    };
+    let start = (0..position).rfind(precedes_statement).map_or(0, |index| index + 1);
+    let last =
+        (position..lexemes.len()).find(|&index| matches!(lexemes[index].token, Semicolon | EndModule | EndRewards))?;
+    let statement = start..last + usize::from(lexemes[last].token == Semicolon);
+    let opens_block = |lexeme: &Lexeme| matches!(lexeme.token, Module | Rewards | InitBlock | System);
+    let is_misplaced = start == position && starts_declaration(lexemes[position].token);
+    (!statement.is_empty() && !is_misplaced && !lexemes[statement.clone()].iter().any(opens_block)).then_some(statement)
 }
 
 fn declares_rate(text: &str, lexemes: &[Lexeme]) -> bool {

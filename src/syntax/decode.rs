@@ -15,7 +15,13 @@ pub fn decode(bytes: &[u8]) -> String {
         },
     };
     // DOS ends a file with Ctrl-Z.
-    text.trim_end_matches(['\u{1A}', '\0']).replace("\r\n", "\n").replace(['\r', '\u{2028}', '\u{2029}'], "\n")
+    let text = text.trim_end_matches(['\u{1A}', '\0']).replace("\r\n", "\n");
+    let plain = |character: char| match character {
+        '\r' | '\u{2028}' | '\u{2029}' => '\n',
+        _ if character.is_whitespace() && !character.is_ascii() => ' ',
+        _ => character,
+    };
+    text.chars().map(plain).collect()
 }
 
 /// ASCII in UTF-16 has a zero in every other byte.

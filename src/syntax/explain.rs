@@ -31,6 +31,11 @@ impl<'a> Failure<'a> {
         Self { tree, before, rest, expected: expected.iter().map(|terminal| terminal.trim_matches('"')).collect() }
     }
 
+    /// Among the lexemes.
+    pub fn position(&self) -> usize {
+        self.before.len()
+    }
+
     fn expects(&self, terminal: &str) -> bool {
         self.expected.contains(&terminal)
     }
@@ -62,12 +67,15 @@ impl<'a> Failure<'a> {
     }
 
     pub fn explain(&self) -> Error {
-        if let Some(error) = self.unsupported() {
-            return error;
+        // The parser stops at `x` in `x’`, one token before the cause.
+        if let Some(invalid) = self.rest.iter().take(2).find(|lexeme| lexeme.token == Token::Invalid) {
+            return self.invalid_character(invalid.span);
         }
         let last = self.before.last().map_or(Span { start: 0, end: 0 }, |lexeme| lexeme.span);
         let error = match self.rest.first() {
-            Some(found) if found.token == Token::Invalid => return self.invalid_character(found.span),
+            _ if self.expected == [":"] && closest(self.tree.text(last), ["endmodule"]).is_some() => {
+                return self.tree.error(last, "expected `endmodule` here");
+            }
             Some(found) if !self.expects(";") || !self.is_on_later_line(found.span) => {
                 let text: String = self.tree.text(found.span).chars().take(40).collect();
                 self.tree.error(found.span, format!("expected {}, found `{text}`", self.expectation()))
@@ -87,10 +95,7 @@ impl<'a> Failure<'a> {
     }
 
     fn expectation(&self) -> String {
-        const OPERATORS: &[&str] = &[
-            "?", "=>", "<=>", "|", "&", "=", "!=", "<", "<=", ">", ">=", "+", "-", "*", "/", "^", "U", "W", "R", "(",
-            "{",
-        ];
+        const OPERATORS: &str = "? => <=> | & = != < <= > >= + - * / ^ U W R ( {";
         if self.expects("module") {
             return "a declaration, such as `const` or `module`".into();
         }
@@ -103,7 +108,7 @@ impl<'a> Failure<'a> {
         if self.expects("integer") {
             return "an expression".into();
         }
-        let after_operand = self.expects("*");
+        let after_operand = self.expects("*") || self.expects("U") || (self.expects("{") && self.expects("]"));
         let describe = |terminal: &&str| match *terminal {
             "name" => "a name".into(),
             "primed" => "a primed variable, such as `x'`".into(),
@@ -114,7 +119,7 @@ impl<'a> Failure<'a> {
         let mut choices: Vec<String> = self
             .expected
             .iter()
-            .filter(|terminal| !after_operand || !OPERATORS.contains(terminal))
+            .filter(|terminal| !after_operand || !OPERATORS.split(' ').any(|operator| operator == **terminal))
             .map(describe)
             .collect();
         choices.extend(after_operand.then(|| "an operator".into()));
@@ -127,23 +132,8 @@ impl<'a> Failure<'a> {
 
     fn hint(&self) -> Option<String> {
         use Token::*;
-        const KEYWORDS: [&str; 13] = [
-            "dtmc",
-            "ctmc",
-            "mdp",
-            "const",
-            "global",
-            "formula",
-            "label",
-            "module",
-            "endmodule",
-            "rewards",
-            "endrewards",
-            "system",
-            "endinit",
-        ];
-        let ((previous, previous_text), (found, found_text)) =
-            (self.word(self.before.last()), self.word(self.rest.first()));
+        const KEYWORDS: &str = "dtmc ctmc mdp const global formula label module endmodule rewards endinit system";
+        let ((previous, _), (found, found_text)) = (self.word(self.before.last()), self.word(self.rest.first()));
         let asks = |lexeme: &Lexeme| operator_letters(self.tree.text(lexeme.span)).is_some();
         let hint = match (previous, found) {
             (Some(Eq), Some(Eq)) => "equality is written `=`",
@@ -171,11 +161,10 @@ impl<'a> Failure<'a> {
             _ if self.expects("name") && found != Some(Name) && found_text.starts_with(char::is_alphabetic) => {
                 return Some(format!("`{found_text}` is a keyword"));
             }
-            _ => {
-                let word = if self.expects("module") || self.expects("endinit") { found_text } else { previous_text };
-                let is_keyword = KEYWORDS.contains(&word) || self.expects("*") && word != found_text;
-                return closest(word, KEYWORDS).filter(|_| !is_keyword).map(|word| format!("did you mean `{word}`?"));
+            (_, Some(Name)) if self.expects("module") || self.expects("endinit") => {
+                return closest(found_text, KEYWORDS.split(' ')).map(|word| format!("did you mean `{word}`?"));
             }
+            _ => return None,
         };
         Some(hint.into())
     }

@@ -65,10 +65,28 @@ pub fn parse_model(source: Arc<Source>) -> Result<(Tree, ModelSyntax)> {
         let error = tree.error(query.span, "this is a property file, where a model was expected");
         return Err(error.with_help("are the files swapped? The model comes first, then its properties"));
     }
-    match parse(&mut tree, Token::ModelMarker, &lexemes)? {
-        Fragment::Model(model) => Ok((tree, *model)),
-        _ => unreachable!("the marker selects a model"),
+    // LALRPOP's own recovery takes quadratic time on deep nesting. Parsing again without the broken statement is linear.
+    let mut errors = Vec::new();
+    while errors.len() < MOST_ERRORS {
+        let error = match run_parser(&mut tree, Token::ModelMarker, &lexemes) {
+            Ok(Fragment::Model(model)) if errors.is_empty() => return Ok((tree, *model)),
+            Ok(_) => break,
+            Err(error) => error,
+        };
+        let failure = Failure::new(&tree, &lexemes, &error);
+        if let Some(refusal) = failure.unsupported() {
+            return Err(refusal);
+        }
+        let statement = context::statement_around(&lexemes, failure.position());
+        // After a first error, a block that looks broken is most likely its echo.
+        if statement.is_some() || errors.is_empty() {
+            errors.push(failure.explain());
+        }
+        let Some(statement) = statement else { break };
+        lexemes.drain(statement);
+        tree = Tree::new(tree.source);
     }
+    Err(Error::all(errors).expect_err("a parse that fails has an error"))
 }
 
 fn is_query(lexeme: &Lexeme) -> bool {
@@ -136,16 +154,13 @@ fn tokenize(source: &Source) -> Result<Vec<Lexeme>> {
 }
 
 fn parse(tree: &mut Tree, marker: Token, lexemes: &[Lexeme]) -> Result<Fragment> {
+    run_parser(tree, marker, lexemes).map_err(|error| {
+        let failure = Failure::new(tree, lexemes, &error);
+        failure.unsupported().unwrap_or_else(|| failure.explain())
+    })
+}
+
+fn run_parser(tree: &mut Tree, marker: Token, lexemes: &[Lexeme]) -> Result<Fragment, SyntaxError> {
     let tokens = lexemes.iter().map(|lexeme| (lexeme.span.start, lexeme.token, lexeme.span.end));
-    let mut errors = Vec::new();
-    match prism::StartParser::new().parse(tree, &mut errors, std::iter::once((0, marker, 0)).chain(tokens)) {
-        Ok(fragment) if errors.is_empty() => return Ok(fragment),
-        Ok(_) | Err(ParseError::User { .. }) => {}
-        Err(error) => errors.push(error),
-    }
-    let failures: Vec<_> = errors.iter().map(|error| Failure::new(tree, lexemes, error)).collect();
-    // The other errors in a model of another kind are of no interest.
-    Err(failures.iter().find_map(Failure::unsupported).unwrap_or_else(|| {
-        Error::all(failures.iter().map(Failure::explain)).expect_err("a parse that fails has an error")
-    }))
+    prism::StartParser::new().parse(tree, std::iter::once((0, marker, 0)).chain(tokens))
 }

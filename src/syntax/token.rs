@@ -67,7 +67,7 @@ pub enum Token {
     #[token("/")] Slash,
     #[token("^")] Caret,
 
-    /// A character that starts no token. The parser reports it, and recovers as from any other error.
+    /// A character that starts no token. The parser stops at it, as at any token out of place.
     Invalid,
 
     // The rest come from the context.

@@ -36,11 +36,12 @@ fn look_alikes_are_named() {
 
 #[test]
 fn one_run_reports_several_errors() {
-    let syntax = "dtmc\nconst int N = ;\nmodule m\n  x : [0..N;\n  [] x<N -> (x'=x+);\nendmodule\n";
+    let syntax = "dtmc\nconst int N = ;\nmodule m\n  x : [0..N;\n  [] x<N -> (x'=x+);\nendmodule\nmodule n = m [x=] endmodule\nrewards x 1; endrewards\n";
     let meaning = "dtmc\nconst int LIMIT = 4;\nconst p = 0.5;\nmodule m\n  level : [0..LIMIT];\n  [] levle<LIMIT -> (level'=level/2);\n  [] level -> sqrt(2):true;\nendmodule\n";
     let constants =
         "dtmc\nconst int N;\nconst double p;\nmodule m\n  x : [0..N];\n  [] true -> p:true + 1-p:true;\nendmodule\n";
-    insta::assert_snapshot!([syntax, meaning, constants].map(|model| refusal(model, "true", &[])).join("\n"));
+    let messages = [syntax, meaning, constants].map(|model| refusal(model, "true", &[]));
+    insta::assert_snapshot!(messages.join("\n"));
 }
 
 #[test]
@@ -93,7 +94,7 @@ fn files_as_editors_save_them_give_the_same_model() {
     assert!(expected.contains("side : [0..6] init 0;"), "{expected}");
     for bytes in [
         format!("\u{FEFF}{}", MODEL.replace('\n', "\r\n")).into_bytes(),
-        MODEL.trim_end().replace('\n', "\r").replace(' ', "\u{A0}\t").into_bytes(),
+        MODEL.trim_end().replace('\n', "\r").replace("  ", "\t").replace(' ', "\u{A0}").into_bytes(),
         MODEL.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         MODEL.chars().map(|c| u8::try_from(c).unwrap_or(0x92)).map(|c| if c == b' ' { 0xA0 } else { c }).collect(),
     ] {

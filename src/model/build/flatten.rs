@@ -18,7 +18,7 @@ use crate::syntax::MOST_ERRORS;
 use crate::syntax::tree::{self, DefinitionKind, Domain, NodeId, Span, Tree};
 
 /// The terms held in memory, once renamed modules are copied.
-const MOST_TERMS: usize = 20_000_000;
+const MOST_TERMS: usize = 10_000_000;
 /// The terms of all commands, with formulas written out: what an engine may have to walk.
 const MOST_EXPANDED_TERMS: u64 = 200_000_000;
 
@@ -68,7 +68,7 @@ impl<'a> Flattener<'a> {
 
     fn has_given_up(&self) -> bool {
         // A mistake in a module comes up again in each copy, so more are collected than are shown.
-        self.errors.len() >= 5 * MOST_ERRORS
+        self.errors.len() >= 2 * MOST_ERRORS
             || self.resolver.budget.is_exhausted()
             || self.expanded_terms > MOST_EXPANDED_TERMS
     }

@@ -161,6 +161,7 @@ fn long_sums_load_and_what_passes_a_limit_is_refused() {
     on_large_stack(|| {
         assert_eq!(value(&vec!["(x+1)"; 10_000].join("+")), Ok(Value::Int(10_000)));
         assert_eq!(value(&format!("{}x{}", "(".repeat(100_000), ")".repeat(100_000))), Ok(Value::Int(0)));
+        assert!(value(&format!("{}{}", "(".repeat(100_000), "x ".repeat(100_000))).is_err());
         let module = "module m x : [0..1]; [] f0>0 -> true; endmodule";
         let formulas = |count: usize, body: fn(usize) -> String| {
             let lines: String = (0..count).map(|i| format!("formula f{i} = {};\n", body(i + 1))).collect();
