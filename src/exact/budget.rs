@@ -1,0 +1,80 @@
+//! How large a state space may grow.
+
+use crate::error::{Error, Result};
+
+pub const DEFAULT_MAX_STATES: u64 = 10_000_000;
+const TRANSITIONS_PER_STATE: u64 = 12;
+/// Indices have 32 bits, and collapsing end components adds some rows.
+const MOST_INDICES: u64 = u32::MAX as u64 / 2;
+
+/// Bytes for each part of a state space, with all that a solution holds beside it at its peak.
+const STATE_BYTES: u64 = 160;
+const ROW_BYTES: u64 = 48;
+const TRANSITION_BYTES: u64 = 32;
+
+pub struct Budget {
+    pub states: u64,
+    transitions: u64,
+    bytes: u64,
+}
+
+/// How far an exploration has come.
+#[derive(Clone, Copy, Default)]
+pub struct Usage {
+    pub states: u64,
+    pub rows: u64,
+    pub transitions: u64,
+    /// Transitions that are about to be added.
+    pub pending: u64,
+    /// Packed states, and whatever else is held.
+    pub bytes: u64,
+}
+
+impl Budget {
+    pub fn new(max_states: Option<u64>) -> Self {
+        let states = max_states.unwrap_or(DEFAULT_MAX_STATES).min(MOST_INDICES);
+        let transitions = (states.max(DEFAULT_MAX_STATES) * TRANSITIONS_PER_STATE).min(MOST_INDICES);
+        Self { states, transitions, bytes: available_memory().unwrap_or(u64::MAX) }
+    }
+
+    /// How many states fit, if each takes this many bytes of its own.
+    pub fn room_for_states(&self, bytes_each: u64) -> u64 {
+        self.states.min(self.bytes / (STATE_BYTES + bytes_each))
+    }
+
+    #[inline]
+    pub fn check(&self, usage: Usage) -> Result<()> {
+        let transitions = usage.transitions.saturating_add(usage.pending);
+        let bytes = || usage.bytes + usage.states * STATE_BYTES + usage.rows * ROW_BYTES + transitions * TRANSITION_BYTES;
+        let cause = if usage.states > self.states {
+            format!("has more than {} states, the exact engine's limit", self.states)
+        } else if transitions > self.transitions {
+            format!("has more than {} transitions, the exact engine's limit", self.transitions)
+        } else if bytes() > self.bytes {
+            format!("needs more than the {} MB of memory that are free", self.bytes >> 20)
+        } else {
+            return Ok(());
+        };
+        Err(too_large(&format!("{cause}; it stopped at {} states and {} transitions", usage.states, usage.transitions)))
+    }
+}
+
+pub fn too_large(cause: &str) -> Error {
+    Error::new(format!("the state space {cause}"))
+        .with_help("use simulation, which needs no state space, or smaller constants, or raise --max-states")
+}
+
+/// The bytes that this process can still take, where the system tells. It only ever turns a crash into a refusal.
+pub fn available_memory() -> Option<u64> {
+    let number = |file: &str, label: &str| -> Option<u64> {
+        let text = std::fs::read_to_string(file).ok()?;
+        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+    };
+    let resident = number("/proc/self/status", "VmRSS:").unwrap_or(0) << 10;
+    let mapped = number("/proc/self/status", "VmSize:").unwrap_or(0) << 10;
+    let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
+        .map(|file| number(file, "").map(|limit| limit.saturating_sub(resident)));
+    let address_space = number("/proc/self/limits", "Max address space").map(|limit| limit.saturating_sub(mapped));
+    let machine = number("/proc/meminfo", "MemAvailable:").map(|kilobytes| kilobytes << 10);
+    container.into_iter().chain([address_space, machine]).flatten().min()
+}

@@ -1,0 +1,242 @@
+//! `P`, `R` and `S`: which space each needs, and which computation on it.
+
+use std::sync::Arc;
+
+use super::matrix::{Index, Set, set_of};
+use super::number::Number;
+use super::numeric::{Solver, Values};
+use super::query::Checker;
+use super::space::{Choices, Follow, Space};
+use crate::error::{Error, Result};
+use crate::model::{BinaryOp, Expr, Rewards, UnaryOp};
+use crate::property::{Goal, Operator, Quantity, Query, Threshold};
+
+/// What is asked about a quantity.
+#[derive(Clone, Copy)]
+pub struct Ask<'a> {
+    pub wanted: &'a [Index],
+    /// `None` if no choice is open.
+    goal: Option<Goal>,
+    /// As in `Solver`.
+    sign_only: bool,
+}
+
+/// A space, with the places of the wanted states in it.
+pub enum Domain<'a> {
+    Model(&'a Space<'a>, &'a [Index]),
+    Product(Box<Space<'a>>, Vec<Index>),
+}
+
+impl Domain<'_> {
+    pub fn space(&self) -> &Space<'_> {
+        match self {
+            Self::Model(space, _) => space,
+            Self::Product(space, _) => space,
+        }
+    }
+
+    pub fn wanted(&self) -> &[Index] {
+        match self {
+            Self::Model(_, wanted) => wanted,
+            Self::Product(_, wanted) => wanted,
+        }
+    }
+
+    pub fn everywhere(&self) -> Set {
+        set_of(self.space().size(), |_| true)
+    }
+
+    pub fn read(&self, values: &Values) -> Vec<Number> {
+        let number = |&state: &Index| {
+            let (low, high) = values.interval(state as usize);
+            Number { value: values.values[state as usize], low, high }
+        };
+        self.wanted().iter().map(number).collect()
+    }
+}
+
+pub struct OperatorValues {
+    pub values: Vec<Number>,
+    /// The quantity that a threshold tested, unless the graph settled the test.
+    pub tested: Option<Vec<Number>>,
+}
+
+/// What is summed along a path.
+#[derive(Clone, Copy)]
+enum Sum<'a> {
+    Until(&'a Set),
+    Total,
+    Cumulative(f64),
+    Instant(f64),
+    LongRun,
+}
+
+impl<'e, 'm> Checker<'e, 'm> {
+    pub fn operator(&self, operator: &Operator, wanted: &[Index]) -> Result<OperatorValues> {
+        let goal = match (self.engine.choices(), operator.goal) {
+            (Choices::Open, None) => {
+                return Err(Error::new("on an MDP this value depends on the scheduler")
+                    .with_help("ask for min or max, or use --search uniform or --scheduler"));
+            }
+            (Choices::Open, goal) => goal,
+            _ => None,
+        };
+        let ask = Ask { wanted, goal, sign_only: false };
+        let Some(threshold) = operator.threshold else {
+            return Ok(OperatorValues { values: self.quantity(&operator.quantity, ask)?, tested: None });
+        };
+        let test = |numbers: &[Number], Threshold { comparison, bound }| {
+            numbers.iter().map(|&number| self.arithmetic.compare(comparison, number, Number::exact(bound)).into()).collect()
+        };
+        // No number tells 1 from nearly 1. A test against 1 is one of the opposite event against 0.
+        let opposite = match &operator.quantity {
+            Quantity::Probability(path) => Some(Quantity::Probability(path.negated())),
+            Quantity::LongRunShare(query) => Some(Quantity::LongRunShare(negation(query))),
+            _ => None,
+        };
+        Ok(match opposite {
+            Some(opposite) if threshold.bound == 1.0 => {
+                let signs = self.quantity(&opposite, Ask { goal: goal.map(Goal::opposite), sign_only: true, wanted })?;
+                let threshold = Threshold { comparison: threshold.comparison.mirrored(), bound: 0.0 };
+                OperatorValues { values: test(&signs, threshold), tested: None }
+            }
+            Some(_) if threshold.bound == 0.0 => {
+                let signs = self.quantity(&operator.quantity, Ask { sign_only: true, ..ask })?;
+                OperatorValues { values: test(&signs, threshold), tested: None }
+            }
+            _ => {
+                let tested = self.quantity(&operator.quantity, ask)?;
+                OperatorValues { values: test(&tested, threshold), tested: Some(tested) }
+            }
+        })
+    }
+
+    fn quantity(&self, quantity: &Quantity, ask: Ask) -> Result<Vec<Number>> {
+        let shares = |numbers: Vec<Number>| numbers.into_iter().map(|number| number.clamped(0.0, 1.0)).collect();
+        let reward = |rewards: &Rewards, sum: Sum, horizon: Option<f64>| {
+            self.reward(&self.domain(horizon.map(|steps| steps as u32), ask.wanted)?, rewards, sum, ask)
+        };
+        match quantity {
+            Quantity::Probability(path) => self.probability(path, ask).map(shares),
+            Quantity::RewardUntil(rewards, path) => {
+                let (domain, target) = self.fulfilment(path, ask.wanted)?;
+                self.reward(&domain, rewards, Sum::Until(&target), ask)
+            }
+            Quantity::Cumulative(rewards, time) => reward(rewards, Sum::Cumulative(*time), Some(*time)),
+            Quantity::Instant(rewards, time) => reward(rewards, Sum::Instant(*time), Some(*time)),
+            Quantity::Total(rewards) => reward(rewards, Sum::Total, None),
+            Quantity::LongRunReward(rewards) => reward(rewards, Sum::LongRun, None),
+            Quantity::LongRunShare(query) => {
+                let domain = self.domain(None, ask.wanted)?;
+                let (matrix, states) = (&domain.space().matrix, self.states_of(domain.space(), query)?);
+                let rows = (0..states.len()).flat_map(|state| matrix.rows(state).map(move |_| state));
+                let rewards: Vec<f64> = rows.map(|state| states[state].into()).collect();
+                Ok(shares(domain.read(&self.solver(&domain, ask).long_run(&rewards)?)))
+            }
+        }
+    }
+
+    /// Reduces rewards of either sign to ones that are not negative.
+    fn reward(&self, domain: &Domain, rewards: &Rewards, sum: Sum, ask: Ask) -> Result<Vec<Number>> {
+        let space = domain.space();
+        let earned = if let Sum::Instant(_) = sum { space.state_rewards(rewards)? } else { space.row_rewards(rewards)? };
+        let solve = |earned: Vec<f64>, goal: Option<Goal>| -> Result<Vec<Number>> {
+            Ok(domain.read(&self.sum(domain, earned, sum, Ask { goal, ..ask })?))
+        };
+        let least = earned.iter().fold(0.0, |least: f64, &reward| least.min(reward));
+        if least == 0.0 {
+            return solve(earned, ask.goal);
+        }
+        let changed = |change: &dyn Fn(f64) -> f64| earned.iter().map(|&reward| change(reward)).collect();
+        if ask.goal.is_none() {
+            let (gains, losses) = (solve(changed(&|x| x.max(0.0)), None)?, solve(changed(&|x| (-x).max(0.0)), None)?);
+            let difference = |(gain, loss): (Number, Number)| match sum {
+                Sum::Until(_) if gain.value.is_infinite() => Ok(gain),
+                _ if gain.value.is_infinite() && loss.value.is_infinite() => {
+                    Err(Error::new("this total has no value: paths can both gain and lose reward for ever"))
+                }
+                _ => Ok(gain.combine(BinaryOp::Sub, loss)),
+            };
+            return gains.into_iter().zip(losses).map(difference).collect();
+        }
+        let terms = match sum {
+            Sum::Cumulative(steps) => steps,
+            Sum::Instant(_) | Sum::LongRun => 1.0,
+            Sum::Total if earned.iter().all(|&reward| reward <= 0.0) => {
+                let losses = solve(changed(&|x| 0.0 - x), ask.goal.map(Goal::opposite))?;
+                return Ok(losses.into_iter().map(Number::negated).collect());
+            }
+            Sum::Until(_) | Sum::Total => {
+                return Err(Error::new("on an MDP the exact engine cannot sum negative rewards over paths of unbounded length")
+                    .with_help("bound the path with C<=k, or fix the choices with --search uniform or --scheduler"));
+            }
+        };
+        let raised = solve(changed(&|x| x - least), ask.goal)?;
+        Ok(raised.into_iter().map(|number| number.combine(BinaryOp::Add, Number::exact(least * terms))).collect())
+    }
+
+    fn sum(&self, domain: &Domain, earned: Vec<f64>, sum: Sum, ask: Ask) -> Result<Values> {
+        let (solver, space, everywhere) = (self.solver(domain, ask), domain.space(), domain.everywhere());
+        let zero = || Values::exact(vec![0.0; space.size()]);
+        // With the step in the state, one backward pass does for all steps.
+        let before_horizon = self.engine.choices().has_clock().then(|| &everywhere ^ &space.stopped);
+        match (sum, before_horizon) {
+            (Sum::Until(target), _) => solver.reward_until(&earned, target),
+            (Sum::Total, _) => solver.total_reward(&earned),
+            (Sum::LongRun, _) => solver.long_run(&earned),
+            (Sum::Cumulative(_), Some(before)) => solver.solve(&before, Some(&earned), zero()),
+            (Sum::Instant(_), Some(before)) => solver.solve(&before, None, Values::exact(earned)),
+            (Sum::Cumulative(time), None) if solver.continuous => solver.accumulate(time, &earned),
+            (Sum::Instant(time), None) if solver.continuous => solver.transient(time, &everywhere, Values::exact(earned)),
+            (Sum::Cumulative(steps), None) => solver.steps(steps as u64, &everywhere, Some(&earned), zero()),
+            (Sum::Instant(steps), None) => solver.steps(steps as u64, &everywhere, None, Values::exact(earned)),
+        }
+    }
+
+    /// The model's own space, or what a kept scheduler leaves of it.
+    pub fn domain<'d>(&self, horizon: Option<u32>, wanted: &'d [Index]) -> Result<Domain<'d>>
+    where
+        'e: 'd,
+    {
+        match self.engine.choices() {
+            choices @ Choices::Scheduled(_) => self.product(choices, Follow::Nothing, horizon, wanted),
+            _ => Ok(Domain::Model(self.engine.space(self.limit)?, wanted)),
+        }
+    }
+
+    pub fn product<'a>(
+        &self,
+        choices: Choices<'a>,
+        follow: Follow<'a>,
+        horizon: Option<u32>,
+        wanted: &[Index],
+    ) -> Result<Domain<'m>>
+    where
+        'e: 'a,
+    {
+        let space = self.engine.explore(choices, follow, horizon, wanted, self.limit)?;
+        Ok(Domain::Product(Box::new(space), (0..wanted.len() as Index).collect()))
+    }
+
+    pub fn solver<'d>(&self, domain: &'d Domain, ask: Ask) -> Solver<'d>
+    where
+        'e: 'd,
+    {
+        Solver {
+            matrix: &domain.space().matrix,
+            continuous: self.engine.model.kind.is_continuous(),
+            goal: ask.goal,
+            wanted: Some(domain.wanted()),
+            precision: self.precision,
+            sign_only: ask.sign_only,
+            limit: self.limit,
+        }
+    }
+}
+
+fn negation(query: &Query) -> Query {
+    match query.as_state() {
+        Some(expr) => Query::State(Expr::unary(UnaryOp::Not, expr.clone())),
+        None => Query::Unary(UnaryOp::Not, Arc::new(query.clone())),
+    }
+}
