@@ -45,7 +45,8 @@ impl Budget {
     #[inline]
     pub fn check(&self, usage: Usage) -> Result<()> {
         let transitions = usage.transitions.saturating_add(usage.pending);
-        let bytes = || usage.bytes + usage.states * STATE_BYTES + usage.rows * ROW_BYTES + transitions * TRANSITION_BYTES;
+        let bytes =
+            || usage.bytes + usage.states * STATE_BYTES + usage.rows * ROW_BYTES + transitions * TRANSITION_BYTES;
         let cause = if usage.states > self.states {
             format!("has more than {} states, the exact engine's limit", self.states)
         } else if transitions > self.transitions {

@@ -89,7 +89,8 @@ impl<'a> Engine<'a> {
     pub fn solve(&mut self, query: &Query, limit: Limit) -> Result<Solution> {
         self.product_size.take();
         let precision = self.settings.precision.unwrap_or(DEFAULT_PRECISION);
-        let is_loose = |number: &Number| number.error() > precision * number.value.abs() || number.error().is_infinite();
+        let is_loose =
+            |number: &Number| number.error() > precision * number.value.abs() || number.error().is_infinite();
         let mut attempt = self.attempt(query, precision / 2.0, limit)?;
         for finer in FINER_PRECISIONS.into_iter().filter(|&finer| finer < precision / 2.0) {
             if attempt.doubt == Doubt::None && !attempt.numbers.iter().any(is_loose) {
@@ -105,8 +106,12 @@ impl<'a> Engine<'a> {
         let mut warnings = Vec::new();
         match attempt.doubt {
             Doubt::None => {}
-            Doubt::Tie => warnings.push("two numbers that differ by less than their rounding error were taken as equal".into()),
-            Doubt::Open => return Err(uncertifiable("two numbers that the query compares are too close to tell apart")),
+            Doubt::Tie => {
+                warnings.push("two numbers that differ by less than their rounding error were taken as equal".into())
+            }
+            Doubt::Open => {
+                return Err(uncertifiable("two numbers that the query compares are too close to tell apart"));
+            }
         }
         for Number { low, high, .. } in attempt.numbers.iter().copied().filter(is_loose) {
             if low < -NEARLY_ZERO || high > NEARLY_ZERO || low > 0.0 || high < 0.0 {
@@ -138,7 +143,9 @@ impl<'a> Engine<'a> {
         }
         let (values, tested) = match query {
             Query::Filter(filter) if filter.op == FilterOp::Range => (range(&checker.filtered(filter)?.1), None),
-            Query::Operator(operator) => checker.operator(operator, &initial).map(|found| (found.values, found.tested))?,
+            Query::Operator(operator) => {
+                checker.operator(operator, &initial).map(|found| (found.values, found.tested))?
+            }
             _ => (checker.values(query, &initial)?, None),
         };
         let numbers = match values.len() {
@@ -175,7 +182,9 @@ impl<'a> Engine<'a> {
         let room = Budget::new(self.settings.max_states).room_for_states(5 * self.model.variables.len() as u64);
         let Some(states) = set.list(room)? else {
             let count = set.size().map_or("too many".into(), |size| size.to_string());
-            return Err(too_large(&format!("has {count} initial states, and the exact engine's limit is {room} states")));
+            return Err(too_large(&format!(
+                "has {count} initial states, and the exact engine's limit is {room} states"
+            )));
         };
         for state in states {
             store.insert(&state, &[]);
@@ -199,11 +208,13 @@ impl<'a> Engine<'a> {
     fn space(&self, limit: Limit) -> Result<&Space<'a>> {
         let built = match self.space.get() {
             Some(built) => built,
-            None => match self.explore(self.unscheduled_choices(), Follow::Nothing, None, &self.initial_indices()?, limit) {
-                // The next query has its own time.
-                Err(error) if limit.reached() => return Err(error),
-                built => self.space.get_or_init(|| built),
-            },
+            None => {
+                match self.explore(self.unscheduled_choices(), Follow::Nothing, None, &self.initial_indices()?, limit) {
+                    // The next query has its own time.
+                    Err(error) if limit.reached() => return Err(error),
+                    built => self.space.get_or_init(|| built),
+                }
+            }
         };
         built.as_ref().map_err(Clone::clone)
     }
@@ -236,6 +247,8 @@ fn depends_on_state(query: &Query) -> bool {
         Query::Filter(filter) => matches!(filter.op, FilterOp::ArgMin | FilterOp::ArgMax | FilterOp::Print),
         Query::Unary(_, operand) => depends_on_state(operand),
         Query::Binary(_, left, right) => depends_on_state(left) || depends_on_state(right),
-        Query::Conditional(test, then, otherwise) => [test, then, otherwise].into_iter().any(|part| depends_on_state(part)),
+        Query::Conditional(test, then, otherwise) => {
+            [test, then, otherwise].into_iter().any(|part| depends_on_state(part))
+        }
     }
 }

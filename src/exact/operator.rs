@@ -1,15 +1,13 @@
 //! `P`, `R` and `S`: which space each needs, and which computation on it.
 
-use std::sync::Arc;
-
 use super::matrix::{Index, Set, set_of};
 use super::number::Number;
 use super::numeric::{Solver, Values};
 use super::query::Checker;
 use super::space::{Choices, Follow, Space};
 use crate::error::{Error, Result};
-use crate::model::{BinaryOp, Expr, Rewards, UnaryOp};
-use crate::property::{Goal, Operator, Quantity, Query, Threshold};
+use crate::model::{BinaryOp, Rewards};
+use crate::property::{Goal, Operator, Quantity, Threshold};
 
 /// What is asked about a quantity.
 #[derive(Clone, Copy)]
@@ -17,6 +15,8 @@ pub struct Ask<'a> {
     pub wanted: &'a [Index],
     /// `None` if no choice is open.
     goal: Option<Goal>,
+    /// Whether it is the probability, or the share, of the opposite event.
+    pub negated: bool,
     /// As in `Solver`.
     sign_only: bool,
 }
@@ -81,34 +81,29 @@ impl<'e, 'm> Checker<'e, 'm> {
             (Choices::Open, goal) => goal,
             _ => None,
         };
-        let ask = Ask { wanted, goal, sign_only: false };
+        let ask = Ask { wanted, goal, negated: false, sign_only: false };
         let Some(threshold) = operator.threshold else {
             return Ok(OperatorValues { values: self.quantity(&operator.quantity, ask)?, tested: None });
         };
         let test = |numbers: &[Number], Threshold { comparison, bound }| {
-            numbers.iter().map(|&number| self.arithmetic.compare(comparison, number, Number::exact(bound)).into()).collect()
+            numbers
+                .iter()
+                .map(|&number| self.arithmetic.compare(comparison, number, Number::exact(bound)).into())
+                .collect()
         };
+        let is_share = matches!(operator.quantity, Quantity::Probability(_) | Quantity::LongRunShare(_));
+        if !is_share || (threshold.bound != 0.0 && threshold.bound != 1.0) {
+            let tested = self.quantity(&operator.quantity, ask)?;
+            return Ok(OperatorValues { values: test(&tested, threshold), tested: Some(tested) });
+        }
         // No number tells 1 from nearly 1. A test against 1 is one of the opposite event against 0.
-        let opposite = match &operator.quantity {
-            Quantity::Probability(path) => Some(Quantity::Probability(path.negated())),
-            Quantity::LongRunShare(query) => Some(Quantity::LongRunShare(negation(query))),
-            _ => None,
+        let (ask, comparison) = if threshold.bound == 1.0 {
+            (Ask { goal: goal.map(Goal::opposite), negated: true, ..ask }, threshold.comparison.mirrored())
+        } else {
+            (ask, threshold.comparison)
         };
-        Ok(match opposite {
-            Some(opposite) if threshold.bound == 1.0 => {
-                let signs = self.quantity(&opposite, Ask { goal: goal.map(Goal::opposite), sign_only: true, wanted })?;
-                let threshold = Threshold { comparison: threshold.comparison.mirrored(), bound: 0.0 };
-                OperatorValues { values: test(&signs, threshold), tested: None }
-            }
-            Some(_) if threshold.bound == 0.0 => {
-                let signs = self.quantity(&operator.quantity, Ask { sign_only: true, ..ask })?;
-                OperatorValues { values: test(&signs, threshold), tested: None }
-            }
-            _ => {
-                let tested = self.quantity(&operator.quantity, ask)?;
-                OperatorValues { values: test(&tested, threshold), tested: Some(tested) }
-            }
-        })
+        let signs = self.quantity(&operator.quantity, Ask { sign_only: true, ..ask })?;
+        Ok(OperatorValues { values: test(&signs, Threshold { comparison, bound: 0.0 }), tested: None })
     }
 
     fn quantity(&self, quantity: &Quantity, ask: Ask) -> Result<Vec<Number>> {
@@ -130,7 +125,7 @@ impl<'e, 'm> Checker<'e, 'm> {
                 let domain = self.domain(None, ask.wanted)?;
                 let (matrix, states) = (&domain.space().matrix, self.states_of(domain.space(), query)?);
                 let rows = (0..states.len()).flat_map(|state| matrix.rows(state).map(move |_| state));
-                let rewards: Vec<f64> = rows.map(|state| states[state].into()).collect();
+                let rewards: Vec<f64> = rows.map(|state| (states[state] != ask.negated).into()).collect();
                 Ok(shares(domain.read(&self.solver(&domain, ask).long_run(&rewards)?)))
             }
         }
@@ -139,7 +134,8 @@ impl<'e, 'm> Checker<'e, 'm> {
     /// Reduces rewards of either sign to ones that are not negative.
     fn reward(&self, domain: &Domain, rewards: &Rewards, sum: Sum, ask: Ask) -> Result<Vec<Number>> {
         let space = domain.space();
-        let earned = if let Sum::Instant(_) = sum { space.state_rewards(rewards)? } else { space.row_rewards(rewards)? };
+        let earned =
+            if let Sum::Instant(_) = sum { space.state_rewards(rewards)? } else { space.row_rewards(rewards)? };
         let solve = |earned: Vec<f64>, goal: Option<Goal>| -> Result<Vec<Number>> {
             Ok(domain.read(&self.sum(domain, earned, sum, Ask { goal, ..ask })?))
         };
@@ -167,8 +163,10 @@ impl<'e, 'm> Checker<'e, 'm> {
                 return Ok(losses.into_iter().map(Number::negated).collect());
             }
             Sum::Until(_) | Sum::Total => {
-                return Err(Error::new("on an MDP the exact engine cannot sum negative rewards over paths of unbounded length")
-                    .with_help("bound the path with C<=k, or fix the choices with --search uniform or --scheduler"));
+                return Err(Error::new(
+                    "on an MDP the exact engine cannot sum negative rewards over paths of unbounded length",
+                )
+                .with_help("bound the path with C<=k, or fix the choices with --search uniform or --scheduler"));
             }
         };
         let raised = solve(changed(&|x| x - least), ask.goal)?;
@@ -187,7 +185,9 @@ impl<'e, 'm> Checker<'e, 'm> {
             (Sum::Cumulative(_), Some(before)) => solver.solve(&before, Some(&earned), zero()),
             (Sum::Instant(_), Some(before)) => solver.solve(&before, None, Values::exact(earned)),
             (Sum::Cumulative(time), None) if solver.continuous => solver.accumulate(time, &earned),
-            (Sum::Instant(time), None) if solver.continuous => solver.transient(time, &everywhere, Values::exact(earned)),
+            (Sum::Instant(time), None) if solver.continuous => {
+                solver.transient(time, &everywhere, Values::exact(earned))
+            }
             (Sum::Cumulative(steps), None) => solver.steps(steps as u64, &everywhere, Some(&earned), zero()),
             (Sum::Instant(steps), None) => solver.steps(steps as u64, &everywhere, None, Values::exact(earned)),
         }
@@ -231,12 +231,5 @@ impl<'e, 'm> Checker<'e, 'm> {
             sign_only: ask.sign_only,
             limit: self.limit,
         }
-    }
-}
-
-fn negation(query: &Query) -> Query {
-    match query.as_state() {
-        Some(expr) => Query::State(Expr::unary(UnaryOp::Not, expr.clone())),
-        None => Query::Unary(UnaryOp::Not, Arc::new(query.clone())),
     }
 }

@@ -16,6 +16,7 @@ impl<'e, 'm> Checker<'e, 'm> {
     pub fn probability(&self, path: &PathFormula, ask: Ask) -> Result<Vec<Number>> {
         let choices = self.engine.choices();
         if let Some(until) = path.as_simple_until() {
+            let until = SimpleUntil { negated: until.negated != ask.negated, ..until };
             if !until.reward_bounds.is_empty() {
                 let domain = self.spending(until, choices, ask.wanted)?;
                 let (hold, goal) = self.operands(&domain, until)?;
@@ -32,13 +33,13 @@ impl<'e, 'm> Checker<'e, 'm> {
             && !matches!(choices, Choices::Scheduled(_))
         {
             let domain = self.domain(None, ask.wanted)?;
-            let next = Values::on(&self.states_of(domain.space(), &path.atoms[atom.index()])?, 1.0);
+            let next = indicator(&self.states_of(domain.space(), &path.atoms[atom.index()])?, ask.negated);
             return Ok(domain.read(&self.solver(&domain, ask).steps(1, &domain.everywhere(), None, next)?));
         }
         let (domain, is_safety) = self.monitored(path, choices, ask.wanted)?;
         let Space { accepted, rejected, .. } = domain.space();
         let decisive = if is_safety { rejected } else { accepted };
-        Ok(domain.read(&self.solver(&domain, ask).reach(&domain.everywhere(), decisive, is_safety)?))
+        Ok(domain.read(&self.solver(&domain, ask).reach(&domain.everywhere(), decisive, is_safety != ask.negated)?))
     }
 
     /// `E [ path ]`, over all choices whoever makes them.
@@ -92,14 +93,17 @@ impl<'e, 'm> Checker<'e, 'm> {
     fn monitored(&self, path: &PathFormula, choices: Choices, wanted: &[Index]) -> Result<(Domain<'m>, bool)> {
         let mut automaton = Automaton::new(&path.formula)?;
         if self.engine.model.kind.is_continuous() && path.formula.has_bounds() {
-            return Err(Error::new("in continuous time the exact engine takes a time bound only on a lone operator under P")
-                .with_help("simulation takes nested time bounds"));
+            return Err(Error::new(
+                "in continuous time the exact engine takes a time bound only on a lone operator under P",
+            )
+            .with_help("simulation takes nested time bounds"));
         }
         let atoms = path.atoms.iter().map(|atom| self.predicate(atom)).collect::<Result<Vec<_>>>()?;
         let letter = |state: &State| {
             atoms.iter().rev().try_fold(0, |letter: Letter, atom| Ok(letter << 1 | Letter::from(atom.holds(state)?)))
         };
-        let follow = Follow::Formula { automaton: &mut automaton, letter: &letter, shown: path.as_simple_until().is_none() };
+        let follow =
+            Follow::Formula { automaton: &mut automaton, letter: &letter, shown: path.as_simple_until().is_none() };
         let domain = self.product(choices, follow, None, wanted)?;
         Ok((domain, automaton.verdict_in_the_limit()))
     }
@@ -119,7 +123,8 @@ impl<'e, 'm> Checker<'e, 'm> {
         }
         for item in rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item)) {
             let is_negative = |state: &State| {
-                Ok(item.guard.eval_bool(state) == Ok(true) && item.value.eval_real(state).is_ok_and(|value| value < 0.0))
+                Ok(item.guard.eval_bool(state) == Ok(true)
+                    && item.value.eval_real(state).is_ok_and(|value| value < 0.0))
             };
             if item.value.as_literal().is_none_or(|value| value.as_real() < 0.0)
                 && !self.engine.space(self.limit)?.states_where(is_negative)?.is_clear()
@@ -129,6 +134,10 @@ impl<'e, 'm> Checker<'e, 'm> {
         }
         Ok(())
     }
+}
+
+fn indicator(states: &Set, negated: bool) -> Values {
+    if negated { Values::on(&complement(states), 1.0) } else { Values::on(states, 1.0) }
 }
 
 /// The probability of an until over these sets, with the window and the negation of `until`.
@@ -144,7 +153,7 @@ fn until_within(solver: Solver, hold: &Set, goal: &Set, until: SimpleUntil) -> R
     let open = if low > 0.0 { solver.first_stage() } else { solver };
     let mut values = if high.is_finite() {
         let moving = set_of(hold.len(), |state| hold[state] && !goal[state]);
-        wait(open, high - low, &moving, Values::on(&if negated { complement(goal) } else { goal.clone() }, 1.0))?
+        wait(open, high - low, &moving, indicator(goal, negated))?
     } else {
         open.reach(hold, goal, negated)?
     };

@@ -167,7 +167,8 @@ impl<'e> Checker<'e, '_> {
     fn attaining(&self, op: BinaryOp, states: &[Index], values: &[Number], wanted: &[Index]) -> Vec<Number> {
         let best = extreme(op, values).value;
         let winner = values.iter().position(|number| number.value == best).unwrap_or(0);
-        let attains = |place: usize| place == winner || self.arithmetic.compare(BinaryOp::Eq, values[place], values[winner]);
+        let attains =
+            |place: usize| place == winner || self.arithmetic.compare(BinaryOp::Eq, values[place], values[winner]);
         wanted.iter().map(|state| states.binary_search(state).is_ok_and(attains).into()).collect()
     }
 }

@@ -75,7 +75,8 @@ impl Component {
         allowance.spend(self.matrix.entry_count() + 8 * size, 0, size)?;
         let mut most_entries = None;
         let mut fits = |entries: usize| {
-            let room = || available_memory().map_or(MOST_ENTRIES, |bytes| MOST_ENTRIES.min(bytes as usize / ENTRY_BYTES));
+            let room =
+                || available_memory().map_or(MOST_ENTRIES, |bytes| MOST_ENTRIES.min(bytes as usize / ENTRY_BYTES));
             (entries + 4 * size <= FEW_ENTRIES || entries + 4 * size <= *most_entries.get_or_insert_with(room))
                 .then_some(())
         };
@@ -110,7 +111,8 @@ impl Component {
         let mut values = vec![0.0; size];
         for &state in order.iter().rev() {
             let Equation { entries, constant, .. } = &work.equations[state];
-            values[state] = flush(constant + entries.iter().map(|&(to, weight)| weight * values[to as usize]).sum::<f64>());
+            values[state] =
+                flush(constant + entries.iter().map(|&(to, weight)| weight * values[to as usize]).sum::<f64>());
         }
         // By the matrix-tree theorem, a value is a ratio of sums of products with one factor from each equation. So
         // changing one equation by a relative error changes it by at most twice that.

@@ -126,7 +126,10 @@ impl Solver<'_> {
             if low > noise && high - low <= (self.precision * gain).max(4.0 * noise) {
                 return Ok((gain, ((high - low) / 2.0 + noise) / gain));
             }
-            changes.iter().zip(states).for_each(|(change, &state)| biases[state as usize] += DAMPING * (change - changes[0]));
+            changes
+                .iter()
+                .zip(states)
+                .for_each(|(change, &state)| biases[state as usize] += DAMPING * (change - changes[0]));
             pace.tick(entries, sweep, None, "iterations")?;
         }
         Err(uncertifiable("the long-run average of an end component converges too slowly"))

@@ -89,7 +89,11 @@ pub fn uncertifiable(reason: &str) -> Error {
 
 /// An error once the time is up, or the user has interrupted.
 pub fn check_limit(limit: Limit) -> Result<()> {
-    if limit.reached() { Err(Error::new("the exact engine was stopped before it had a certified value")) } else { Ok(()) }
+    if limit.reached() {
+        Err(Error::new("the exact engine was stopped before it had a certified value"))
+    } else {
+        Ok(())
+    }
 }
 
 /// A matrix, and what is asked of its values.

@@ -42,7 +42,12 @@ impl Component {
     }
 
     /// Improves a policy until no row is clearly better, when each step from a state earns its `bonus` too.
-    fn improve(&self, policy: &mut [usize], bonus: impl Fn(usize) -> f64, allowance: &mut Allowance) -> Option<Vec<f64>> {
+    fn improve(
+        &self,
+        policy: &mut [usize],
+        bonus: impl Fn(usize) -> f64,
+        allowance: &mut Allowance,
+    ) -> Option<Vec<f64>> {
         let goal = self.goal.unwrap_or(Goal::Max);
         let margin = 1.0 + if goal == Goal::Max { 2.0 } else { -2.0 } * self.rounding;
         loop {

@@ -60,7 +60,8 @@ impl Solver<'_> {
                     result.errors[state as usize] = compound(inherited, error);
                 }
             }
-            let is_tiny = |&state: &Index| (f64::from_bits(1)..UNDERFLOW.sqrt()).contains(&result.values[state as usize]);
+            let is_tiny =
+                |&state: &Index| (f64::from_bits(1)..UNDERFLOW.sqrt()).contains(&result.values[state as usize]);
             underflowed |= states.iter().any(is_tiny);
             done += states.len() as u64;
             pace.tick(16 * states.len(), done, Some(total), "states")?;

@@ -96,7 +96,8 @@ impl Solver<'_> {
         let stopping = |state: usize| {
             self.matrix.entries(state).filter(|&(to, _)| !moving[to]).map(|(to, rate)| rate * start.values[to]).sum()
         };
-        let stopped = self.series(Reading::Integral, time, moving, &(0..self.size()).map(stopping).collect::<Vec<_>>())?;
+        let stopped =
+            self.series(Reading::Integral, time, moving, &(0..self.size()).map(stopping).collect::<Vec<_>>())?;
         let running = self.series(Reading::Final, time, moving, &start.values)?;
         let inherited = compound(start.worst_error(), rounding(self.matrix.longest_row()));
         for state in moving.ones() {
@@ -172,7 +173,8 @@ impl Solver<'_> {
                     return Err(uncertifiable("rounding errors add up over so many jumps"));
                 }
                 let tail = Tail::new(coefficients, index, &term, &next, step_error);
-                let estimates = watched.iter().zip(&sums).map(|(&place, &sum)| tail.complete(sum, term[place as usize]));
+                let estimates =
+                    watched.iter().zip(&sums).map(|(&place, &sum)| tail.complete(sum, term[place as usize]));
                 if estimates.clone().all(|(_, error)| error <= self.precision / 64.0 + tail.noise.min(self.precision)) {
                     return Ok(estimates.map(|(value, error)| (value, compound(error, rounded))).collect());
                 }

@@ -49,7 +49,8 @@ impl Solver<'_> {
             return self.reward_until(rewards, &resting);
         }
         let ends = graph.end_components(&all, &graph.all_rows());
-        let earning = set_of(self.size(), |state| self.matrix.rows(state).any(|row| ends.rows[row] && rewards[row] > 0.0));
+        let earning =
+            set_of(self.size(), |state| self.matrix.rows(state).any(|row| ends.rows[row] && rewards[row] > 0.0));
         let infinite = graph.can_reach(&all, &earning);
         drop(graph);
         let (stays, known) = (vec![0.0; ends.components.len()], Values::on(&infinite, f64::INFINITY));

@@ -112,7 +112,10 @@ impl Explorer<'_, '_> {
             rows: matrix.row_count() as u64,
             transitions: matrix.entry_count() as u64,
             pending: pending as u64,
-            bytes: (states.len() as u64).saturating_add(pending as u64).saturating_mul(states.bytes_each()).min(1 << 60)
+            bytes: (states.len() as u64)
+                .saturating_add(pending as u64)
+                .saturating_mul(states.bytes_each())
+                .min(1 << 60)
                 + self.plan.follow.bytes(),
         })
     }

@@ -89,7 +89,12 @@ impl Space<'_> {
     }
 }
 
-fn merged_transition_reward(model: &Model, rewards: &Rewards, state: &State, successors: &mut Successors) -> Result<f64> {
+fn merged_transition_reward(
+    model: &Model,
+    rewards: &Rewards,
+    state: &State,
+    successors: &mut Successors,
+) -> Result<f64> {
     successors.load(state)?;
     let count: ChoiceIndex = successors.choice_count();
     let mut sum = 0.0;
