@@ -1,0 +1,71 @@
+//! Scheduler files: a signature line, the format's version in one byte, `Contents` in postcard, and a checksum.
+
+use serde::{Deserialize, Serialize};
+
+use super::digest;
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::model::scheduler::{Scheduler, Table, View};
+
+const SIGNATURE: &[u8] = b"refract scheduler\n";
+const VERSION: u8 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Contents {
+    model: u64,
+    identity: u64,
+    view: View,
+    remembers: bool,
+    ranks: Vec<u8>,
+    /// The entries are in the order of their keys, and each key is given as its distance from the one before.
+    table: Option<(View, Vec<(u64, u32)>)>,
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 8] {
+    digest::in_order(bytes.iter().map(|&byte| byte.into())).to_le_bytes()
+}
+
+/// The contents of a scheduler file.
+pub fn save(scheduler: &Scheduler, model: &Model) -> Vec<u8> {
+    let Scheduler { identity, view, remembers, ranks, table } = scheduler;
+    let table = table.as_ref().map(|Table { view, choices }| {
+        let mut entries: Vec<_> = choices.iter().map(|(&key, &choice)| (key, choice)).collect();
+        entries.sort_unstable();
+        let mut previous = 0;
+        entries.iter_mut().for_each(|(key, _)| *key -= std::mem::replace(&mut previous, *key));
+        (view.clone(), entries)
+    });
+    let (model, view, ranks) = (digest::of_model(model), view.clone(), ranks.clone());
+    let contents = Contents { model, identity: *identity, view, remembers: *remembers, ranks, table };
+    let body = postcard::to_stdvec(&contents).expect("plain data serialises");
+    [SIGNATURE, &[VERSION], &body, &checksum(&body)].concat()
+}
+
+/// Refuses the scheduler of another model.
+pub fn load(bytes: &[u8], model: &Model) -> Result<Scheduler> {
+    let damaged = || Error::new("the scheduler file is damaged");
+    let foreign = || Error::new("this is not a scheduler file").with_help("--save-scheduler writes one");
+    let (&version, rest) = bytes.strip_prefix(SIGNATURE).ok_or_else(foreign)?.split_first().ok_or_else(damaged)?;
+    if version != VERSION {
+        return Err(Error::new(format!("the scheduler file has format {version}, but this Refract reads {VERSION}")));
+    }
+    let (body, _) = rest.split_last_chunk().filter(|(body, sum)| **sum == checksum(body)).ok_or_else(damaged)?;
+    let Contents { model: owner, identity, view, remembers, ranks, table } =
+        postcard::from_bytes(body).map_err(|_| damaged())?;
+    if owner != digest::of_model(model) {
+        let help = "it fits only the variables, commands and constants that it was found with";
+        return Err(Error::new("the scheduler was saved for a different model").with_help(help));
+    }
+    let fits = |view: &View| view.variables.iter().all(|id| id.index() < model.variables.len());
+    if !fits(&view) || table.as_ref().is_some_and(|(view, _)| !fits(view)) {
+        return Err(damaged());
+    }
+    let table = table.map(|(view, entries)| {
+        let choices = entries.into_iter().scan(0u64, |key, (distance, choice)| {
+            *key = key.wrapping_add(distance);
+            Some((*key, choice))
+        });
+        Table { view, choices: choices.collect() }
+    });
+    Ok(Scheduler { identity, view, remembers, ranks, table })
+}

@@ -1,0 +1,146 @@
+//! Finds the choices of nodes. It changes nothing, so threads can share the work.
+
+use super::objective::{MemoryId, Standing};
+use super::region::{Node, Region};
+use crate::error::Result;
+use crate::model::scheduler::Situation;
+use crate::model::{ActionId, ChoiceIndex, Rewards, Successors};
+use crate::property::monitor::Letter;
+
+/// A state with more outcomes than this is left to rollouts.
+const WIDEST: f64 = 65_536.0;
+const LONGEST_CHAIN: usize = 256;
+
+pub struct Choice {
+    pub index: u32,
+    pub reward: f64,
+    pub outcomes: usize,
+}
+
+/// The choices of some nodes, one node after another.
+#[derive(Default)]
+pub struct Expansion {
+    /// How many choices each node has; none if it is too wide. That of the base scheduler comes first.
+    pub counts: Vec<usize>,
+    pub choices: Vec<Choice>,
+    /// For each choice, what it spends on each reward bound.
+    pub spending: Vec<f64>,
+    pub outcomes: Vec<(f64, Letter)>,
+    /// For each outcome, its packed state.
+    pub keys: Vec<u32>,
+    pub states_loaded: u64,
+}
+
+impl Expansion {
+    pub fn clear(&mut self) {
+        self.counts.clear();
+        self.choices.clear();
+        self.spending.clear();
+        self.outcomes.clear();
+        self.keys.clear();
+    }
+}
+
+pub struct Expander<'a> {
+    region: &'a Region<'a>,
+    pub successors: Successors<'a>,
+    pub state: Vec<i32>,
+    sorted: Vec<i32>,
+    pub found: Expansion,
+}
+
+impl<'a> Expander<'a> {
+    pub fn new(region: &'a Region<'a>) -> Self {
+        let successors = Successors::new(region.model);
+        Self { region, successors, state: Vec::new(), sorted: Vec::new(), found: Expansion::default() }
+    }
+
+    pub fn load(&mut self) -> Result<()> {
+        self.found.states_loaded += 1;
+        self.successors.load(&self.state)
+    }
+
+    pub fn expand(&mut self, node: Node) -> Result<()> {
+        self.region.state_of(node, &mut self.state);
+        self.load()?;
+        let count = self.successors.choice_count();
+        if self.successors.outcome_count() > WIDEST {
+            self.found.counts.push(0);
+            return Ok(());
+        }
+        self.found.counts.push(count.max(1) as usize);
+        if count <= 1 {
+            let skipped = if self.region.objective.is_stationary() { self.skip_chain()? } else { 0.0 };
+            return self.add_choice((count == 1).then_some(0), skipped);
+        }
+        let situation = Situation { state: &self.state, step: 0, progress: self.region.progress_of(node), history: 0 };
+        let first = self.region.base.choose(&situation, &self.successors).unwrap_or(0);
+        let mut choices = std::iter::once(first).chain((0..count).filter(|&choice| choice != first));
+        choices.try_for_each(|choice| self.add_choice(Some(choice), 0.0))
+    }
+
+    /// Whether the loaded state has one choice, with one outcome.
+    pub fn is_forced(&self) -> bool {
+        self.successors.choice_count() == 1 && self.successors.outcome_count() == 1.0
+    }
+
+    /// Moves on to the last of a line of forced states that are no nodes yet, and gives the reward on the way.
+    fn skip_chain(&mut self) -> Result<f64> {
+        let Region { model, objective, .. } = self.region;
+        let (mut reward, mut next, mut key) = (0.0, Vec::new(), Vec::new());
+        for _ in 0..LONGEST_CHAIN {
+            if !self.is_forced() {
+                break;
+            }
+            self.successors.for_each_outcome(0, |_, state| state.clone_into(&mut next));
+            self.region.space.reset_irrelevant(&mut next);
+            key.clear();
+            self.region.space.pack(&next, &mut self.sorted, &mut key);
+            let is_open = objective.standing(objective.letter(model, &next)?) == Standing::Open(MemoryId::BLANK);
+            if !is_open || next == self.state || self.region.find(&mut key).is_some() {
+                break;
+            }
+            let earned = self.reward(objective.rewards, Some(0))?;
+            std::mem::swap(&mut self.state, &mut next);
+            self.load()?;
+            if !self.is_forced() {
+                self.state = next;
+                self.load()?;
+                break;
+            }
+            reward += earned;
+        }
+        Ok(reward)
+    }
+
+    /// What a choice of the loaded state earns; `None` is the loop of a deadlock.
+    fn reward(&self, rewards: Option<&Rewards>, choice: Option<ChoiceIndex>) -> Result<f64> {
+        let (Some(rewards), model) = (rewards, self.region.model) else { return Ok(0.0) };
+        let action = |choice| -> Option<ActionId> { model.event(self.successors.event_of(choice)).action };
+        let of_event = choice.map_or(Ok(0.0), |choice| rewards.of_transition(model, &self.state, action(choice)))?;
+        Ok(rewards.of_state(model, &self.state)? + of_event)
+    }
+
+    /// Appends a choice of the loaded state to what was found.
+    pub fn add_choice(&mut self, choice: Option<ChoiceIndex>, earned: f64) -> Result<()> {
+        let Region { model, objective, space, .. } = self.region;
+        let reward = earned + self.reward(objective.earnings(), choice)?;
+        for bound in objective.bounds() {
+            self.found.spending.push(self.reward(Some(&bound.rewards), choice)?);
+        }
+        let (found, mut failure) = (&mut self.found, Ok(()));
+        let first = found.outcomes.len();
+        let mut add = |probability: f64, state: &[i32]| {
+            let letter = objective.letter(model, state).map_err(|error| failure = Err(error)).unwrap_or(0);
+            found.outcomes.push((probability, letter));
+            space.pack(state, &mut self.sorted, &mut found.keys);
+        };
+        match choice {
+            Some(choice) => self.successors.for_each_outcome(choice, add),
+            None => add(1.0, &self.state),
+        }
+        let outcomes = found.outcomes.len() - first;
+        found.choices.push(Choice { index: choice.unwrap_or(0) as u32, reward, outcomes });
+        failure
+    }
+}

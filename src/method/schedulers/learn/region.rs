@@ -1,0 +1,221 @@
+//! The part of a model that has been explored.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::expand::{Expander, Expansion};
+use super::objective::{Memories, MemoryId, Objective, Standing};
+use super::space::{Keys, Space};
+use crate::error::Result;
+use crate::exact::matrix::Matrix;
+use crate::model::Model;
+use crate::model::scheduler::Scheduler;
+
+/// A state, with what a path remembers in it; or one of the two ends.
+pub type Node = u32;
+
+pub const LOST: Node = 0;
+pub const WON: Node = 1;
+
+/// In place of a position in the matrix: a node whose choices are unknown, one that has too many, and an end.
+const FRONTIER: u32 = u32::MAX;
+const TOO_WIDE: u32 = u32::MAX - 1;
+const END: u32 = u32::MAX - 2;
+
+/// Nodes that one thread expands at a time.
+const CHUNK: usize = 128;
+/// Only so many choices are compared with a new one, to find repeats.
+const REPEATS_SOUGHT: usize = 32;
+
+/// Nodes, and the choices of those that are expanded. The others are the frontier.
+pub struct Region<'a> {
+    pub model: &'a Model,
+    pub objective: &'a Objective<'a>,
+    pub space: &'a Space,
+    /// It chooses wherever the table will be silent.
+    pub base: &'a Scheduler,
+    pub root: Node,
+    /// Its states are the expanded nodes in the order of their expansion, and its targets are nodes.
+    pub matrix: Matrix,
+    /// By row.
+    pub rewards: Vec<f64>,
+    pub choice_indices: Vec<u32>,
+    /// Whether a row's reward is negative. Value iteration proves no bound then.
+    pub has_negative_rewards: bool,
+    /// In units that take about as long as loading a state.
+    pub work: u64,
+    /// A packed state followed by a `MemoryId`.
+    keys: Keys,
+    /// By node.
+    positions: Vec<u32>,
+    memories: Memories<'a>,
+}
+
+impl<'a> Region<'a> {
+    pub fn new(model: &'a Model, objective: &'a Objective<'a>, space: &'a Space, base: &'a Scheduler) -> Result<Self> {
+        let mut keys = Keys::new(space.words + 1);
+        for end in [LOST, WON] {
+            keys.intern(&vec![u32::MAX - end; space.words + 1]);
+        }
+        let mut region = Self {
+            model,
+            objective,
+            space,
+            base,
+            root: LOST,
+            matrix: Matrix::default(),
+            rewards: Vec::new(),
+            choice_indices: Vec::new(),
+            has_negative_rewards: false,
+            work: 0,
+            keys,
+            positions: vec![END; 2],
+            memories: Memories::new(objective)?,
+        };
+        let (standing, mut key) = (region.memories.start(objective.letter(model, &space.start)?), Vec::new());
+        space.pack(&space.start, &mut Vec::new(), &mut key);
+        region.root = region.enter(&mut key, standing);
+        Ok(region)
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.positions.len()
+    }
+
+    pub fn nodes(&self) -> Range<Node> {
+        0..self.node_count() as Node
+    }
+
+    /// Empty unless the node is expanded.
+    #[inline]
+    pub fn rows(&self, node: Node) -> Range<usize> {
+        let position = self.positions[node as usize];
+        if position < END { self.matrix.rows(position as usize) } else { 0..0 }
+    }
+
+    /// Whether the node is neither expanded nor an end.
+    pub fn is_frontier(&self, node: Node) -> bool {
+        self.positions[node as usize] > END
+    }
+
+    pub fn can_expand(&self, node: Node) -> bool {
+        self.positions[node as usize] == FRONTIER
+    }
+
+    pub fn state_of(&self, node: Node, state: &mut Vec<i32>) {
+        self.space.unpack(self.keys.get(node), state);
+    }
+
+    fn memory_of(&self, node: Node) -> MemoryId {
+        MemoryId(self.keys.get(node)[self.space.words])
+    }
+
+    pub fn progress_of(&self, node: Node) -> u32 {
+        self.memories.progress(self.memory_of(node))
+    }
+
+    /// The node of a packed state, under a memoryless objective. Spoils `key`.
+    pub fn find(&self, key: &mut Vec<u32>) -> Option<Node> {
+        key.push(MemoryId::BLANK.0);
+        self.keys.find(key)
+    }
+
+    fn enter(&mut self, key: &mut Vec<u32>, standing: Standing) -> Node {
+        match standing {
+            Standing::Won => WON,
+            Standing::Lost => LOST,
+            Standing::Open(memory) => {
+                key.push(memory.0);
+                let node = self.keys.intern(key);
+                self.positions.resize(self.keys.len(), FRONTIER);
+                node
+            }
+        }
+    }
+
+    /// Finds the choices of some nodes of the frontier. The result does not depend on the threads.
+    pub fn expand(&mut self, nodes: &[Node]) -> Result<()> {
+        let expand = |chunk: &[Node]| {
+            let mut expander = Expander::new(self);
+            chunk.iter().try_for_each(|&node| expander.expand(node)).map(|()| expander.found)
+        };
+        let expansions: Vec<_> = nodes.par_chunks(CHUNK).map(expand).collect();
+        for (chunk, expansion) in nodes.chunks(CHUNK).zip(expansions) {
+            self.add(chunk, &expansion?);
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, nodes: &[Node], found: &Expansion) {
+        self.work += found.states_loaded + found.outcomes.len() as u64 / 4;
+        let mut choices = found.choices.iter().enumerate();
+        let mut outcomes = found.outcomes.iter().zip(found.keys.chunks(self.space.words));
+        let (bounds, mut key, mut entries) = (self.objective.bounds().len(), Vec::new(), Vec::new());
+        for (&node, &count) in nodes.iter().zip(&found.counts) {
+            if count == 0 {
+                self.positions[node as usize] = TOO_WIDE;
+                continue;
+            }
+            let (memory, first_row) = (self.memory_of(node), self.matrix.row_count());
+            for (number, choice) in choices.by_ref().take(count) {
+                let spending = &found.spending[number * bounds..][..bounds];
+                entries.clear();
+                for (&(probability, letter), packed) in outcomes.by_ref().take(choice.outcomes) {
+                    packed.clone_into(&mut key);
+                    let standing = self.memories.step(memory, spending, letter);
+                    entries.push((self.enter(&mut key, standing), probability));
+                }
+                merge(&mut entries);
+                let mut earlier = (first_row..self.matrix.row_count()).take(REPEATS_SOUGHT);
+                if !earlier.any(|row| self.is_row(row, choice.reward, &entries)) {
+                    self.matrix.push_row(&mut entries);
+                    self.rewards.push(choice.reward);
+                    self.choice_indices.push(choice.index);
+                    self.has_negative_rewards |= choice.reward < 0.0;
+                }
+            }
+            self.positions[node as usize] = self.matrix.state_count() as u32;
+            self.matrix.end_state();
+        }
+    }
+
+    /// Whether a row has this reward and these merged entries, but for rounding.
+    pub fn is_row(&self, row: usize, reward: f64, entries: &[(Node, f64)]) -> bool {
+        let close = |a: f64, b: f64| (a - b).abs() <= 1e-14 * a.abs();
+        self.matrix.targets(row).iter().eq(entries.iter().map(|(node, _)| node))
+            && close(self.rewards[row], reward)
+            && self.matrix.entries(row).zip(entries).all(|((_, own), (_, other))| close(own, *other))
+    }
+
+    /// The nodes in breadth-first order, each with the fewest steps that lead to it.
+    pub fn depths(&self) -> Vec<(Node, u32)> {
+        let (mut seen, mut order) = (vec![false; self.node_count()], vec![(self.root, 0)]);
+        seen[self.root as usize] = true;
+        let mut next = 0;
+        while let Some(&(node, depth)) = order.get(next) {
+            next += 1;
+            let targets = self.rows(node).flat_map(|row| self.matrix.targets(row));
+            order.extend(
+                targets.filter(|&&to| !std::mem::replace(&mut seen[to as usize], true)).map(|&to| (to, depth + 1)),
+            );
+        }
+        order
+    }
+
+    /// The most memory that the region and the work on it take: solving makes two more copies of the matrix.
+    pub fn bytes(&self) -> u64 {
+        let (rows, entries) = (self.matrix.row_count(), self.matrix.entry_count());
+        (self.keys.bytes() + self.memories.bytes() + 72 * self.node_count() + 52 * rows + 42 * entries) as u64
+    }
+}
+
+/// Sorts entries by their node, and adds up those of the same one.
+pub fn merge(entries: &mut Vec<(Node, f64)>) {
+    entries.sort_unstable_by_key(|entry| entry.0);
+    entries.dedup_by(|later, kept| {
+        let same = later.0 == kept.0;
+        kept.1 += if same { later.1 } else { 0.0 };
+        same
+    });
+}

@@ -1,0 +1,169 @@
+//! Writes down a policy for the situations that its paths can meet.
+
+use super::expand::Expander;
+use super::grow::{Agenda, surprise};
+use super::objective::{Kind, Standing};
+use super::policy::{Policy, Solution};
+use super::region::{LOST, Node, Region, WON, merge};
+use super::space::{Keys, Space};
+use crate::error::Result;
+use crate::model::ChoiceIndex;
+use crate::model::scheduler::{Situation, Table, View};
+use crate::watch::Limit;
+
+pub struct Scribe<'a> {
+    pub region: &'a Region<'a>,
+    pub most_entries: usize,
+    pub limit: Limit<'a>,
+}
+
+/// A table, and whether it holds all of the policy that matters.
+type Written = (Table, bool);
+
+impl Scribe<'_> {
+    pub fn write(&self, solution: &Solution) -> Result<Written> {
+        let (objective, policy) = (self.region.objective, &solution.policy);
+        if !self.region.space.orbits.is_empty() {
+            return self.for_each_order(policy);
+        }
+        if policy.changes.is_empty() && objective.wait() == 0 {
+            return Ok(self.for_all_steps(policy));
+        }
+        // Situations this unlikely, beside the value, are left to the base scheduler.
+        let scale = if objective.kind == Kind::Reach { solution.value.min(1.0 - solution.value) } else { 1.0 };
+        let timed = [1e-12, 1e-8, 1e-6].into_iter().find_map(|share| self.step_by_step(policy, share * scale));
+        Ok(timed.map_or_else(|| (self.for_all_steps(policy).0, false), |table| (table, true)))
+    }
+
+    fn blank(&self, step: bool) -> Table {
+        let (variables, progress) = (self.region.space.variables.clone(), self.region.objective.has_progress());
+        Table { view: View { variables, step, progress }, ..Table::default() }
+    }
+
+    fn enter(&self, table: &mut Table, node: Node, step: u64, row: usize, state: &mut Vec<i32>) {
+        if self.region.rows(node).len() > 1 {
+            self.region.state_of(node, state);
+            let situation = Situation { state, step, progress: self.region.progress_of(node), history: 0 };
+            table.choices.insert(table.view.key(&situation), self.region.choice_indices[row]);
+        }
+    }
+
+    /// The likeliest nodes first, in case not all fit.
+    fn for_all_steps(&self, policy: &Policy) -> Written {
+        let (region, mut table, mut state, mut agenda) =
+            (self.region, self.blank(false), Vec::new(), Agenda::default());
+        agenda.offer(region.root, 0.0);
+        while let Some(nodes) = agenda.take() {
+            for (node, cost) in nodes {
+                let Some(row) = policy.row(region, node) else { continue };
+                if table.choices.len() >= self.most_entries {
+                    return (table, false);
+                }
+                self.enter(&mut table, node, 0, row, &mut state);
+                region.matrix.entries(row).for_each(|(to, weight)| agenda.offer(to as Node, cost + surprise(weight)));
+            }
+        }
+        (table, true)
+    }
+
+    /// Follows the probability of each node from step to step, down to `floor`. `None` if that takes too many entries.
+    fn step_by_step(&self, policy: &Policy, floor: f64) -> Option<Table> {
+        let (region, mut table, mut state) = (self.region, self.blank(true), Vec::new());
+        let mut current = Policy { offsets: policy.offsets.clone(), ..Policy::default() };
+        let mut changes = policy.changes.iter().peekable();
+        let (mut present, mut next, mut arriving) =
+            (vec![(region.root, 1.0)], Vec::new(), vec![0.0; region.node_count()]);
+        let mut visits = 0;
+        for step in 0..region.objective.horizon.unwrap_or(u64::MAX) {
+            while let Some(change) = changes.next_if(|change| u64::from(change.step) <= step) {
+                current.offsets[change.node as usize] = change.offset;
+            }
+            visits += present.len();
+            for (node, mass) in present.drain(..) {
+                let Some(row) = current.row(region, node) else { continue };
+                if region.rows(node).len() == 1 && region.matrix.targets(row) == [node] {
+                    continue;
+                }
+                self.enter(&mut table, node, step, row, &mut state);
+                for (target, weight) in region.matrix.entries(row) {
+                    next.extend((arriving[target] == 0.0).then_some(target));
+                    arriving[target] += mass * weight;
+                }
+            }
+            let masses = next.drain(..).map(|node| (node as Node, std::mem::take(&mut arriving[node])));
+            present.extend(masses.filter(|&(_, mass)| mass > floor));
+            if table.choices.len() > self.most_entries || visits > 32 * self.most_entries {
+                return None;
+            }
+            if present.is_empty() {
+                break;
+            }
+        }
+        Some(table)
+    }
+
+    /// A node stands for its state in every order of the interchangeable modules. Follows the policy through the states
+    /// themselves, and takes in each the first choice that does what the node's does.
+    fn for_each_order(&self, policy: &Policy) -> Result<Written> {
+        let Region { model, objective, space, .. } = self.region;
+        let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
+        let (mut table, mut agenda, mut seen) = (self.blank(false), Agenda::default(), Keys::new(plain.words));
+        let (mut expander, mut sorted, mut key) = (Expander::new(self.region), Vec::new(), Vec::new());
+        plain.pack(&space.start, &mut sorted, &mut key);
+        agenda.offer(seen.intern(&key), 0.0);
+        while let Some(states) = agenda.take() {
+            for (number, cost) in states {
+                if seen.len() >= self.most_entries || (number % 1024 == 0 && self.limit.reached()) {
+                    return Ok((table, false));
+                }
+                plain.unpack(seen.get(number), &mut expander.state);
+                if !matches!(objective.standing(objective.letter(model, &expander.state)?), Standing::Open(_)) {
+                    continue;
+                }
+                expander.load()?;
+                key.clear();
+                space.pack(&expander.state, &mut sorted, &mut key);
+                let choice = match self.region.find(&mut key).and_then(|node| policy.row(self.region, node)) {
+                    _ if expander.is_forced() => Some(0),
+                    Some(row) => self.choice_like(row, &mut expander)?,
+                    None => None,
+                };
+                let Some(choice) = choice else { continue };
+                if expander.successors.choice_count() > 1 {
+                    let situation = Situation { state: &expander.state, step: 0, progress: 0, history: 0 };
+                    table.choices.insert(table.view.key(&situation), choice as u32);
+                }
+                expander.successors.for_each_outcome(choice, |weight, next| {
+                    key.clear();
+                    plain.pack(next, &mut sorted, &mut key);
+                    agenda.offer(seen.intern(&key), cost + surprise(weight));
+                });
+            }
+        }
+        Ok((table, true))
+    }
+
+    fn choice_like(&self, row: usize, expander: &mut Expander) -> Result<Option<ChoiceIndex>> {
+        let (region, mut entries, mut key) = (self.region, Vec::new(), Vec::new());
+        for choice in 0..expander.successors.choice_count() {
+            expander.found.clear();
+            expander.add_choice(Some(choice), 0.0)?;
+            let found = &expander.found;
+            entries.clear();
+            for (&(weight, letter), packed) in found.outcomes.iter().zip(found.keys.chunks(region.space.words)) {
+                packed.clone_into(&mut key);
+                let node = match region.objective.standing(letter) {
+                    Standing::Won => WON,
+                    Standing::Lost => LOST,
+                    Standing::Open(_) => region.find(&mut key).unwrap_or(Node::MAX),
+                };
+                entries.push((node, weight));
+            }
+            merge(&mut entries);
+            if region.is_row(row, found.choices[0].reward, &entries) {
+                return Ok(Some(choice));
+            }
+        }
+        Ok(None)
+    }
+}

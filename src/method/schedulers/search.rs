@@ -1,0 +1,139 @@
+//! Which ways of searching run, and which of their schedulers is kept.
+
+use std::sync::Arc;
+
+use super::learn::{Learned, learn};
+use super::trial::Trial;
+use super::{Candidate, Origin, ranks, record, sample::sample};
+use crate::error::Result;
+use crate::method::{Detail, Search, Task, rare};
+use crate::model::Value;
+use crate::model::scheduler::Scheduler;
+use crate::property::{Goal, Quantity};
+use crate::simulate::Effort;
+
+/// Steps for each round of sampling, when it is one way among several.
+const AUTO_ROUND_STEPS: u64 = 4_000_000;
+
+/// A frozen scheduler.
+pub struct Found {
+    pub scheduler: Arc<Scheduler>,
+    /// A proved bound that the optimum does not pass.
+    pub far_bound: Option<f64>,
+    pub effort: Effort,
+    /// Notes, warnings, and the `scheduler` detail, to put into the outcome.
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+    pub details: Vec<(String, Detail)>,
+}
+
+/// Searches from the task's start, by `options.search`, until more effort stops paying or the limit is reached.
+pub fn search(task: Task, quantity: &Quantity, goal: Goal) -> Result<Found> {
+    let mut effort = Effort::default();
+    search_by(Trial::new(task, quantity, goal, &mut effort)?, effort)
+}
+
+/// `effort` is what has been spent already.
+pub(super) fn search_by(trial: Trial, effort: Effort) -> Result<Found> {
+    let mut search = Progress { trial, effort, far_bound: None, is_optimal: false, filled_memory: false };
+    let winner = match trial.task.options.search {
+        Search::Sample => search.sample(trial.task.options.budget, 1.0)?,
+        _ => search.learn_and_compare()?,
+    };
+    Ok(search.describe(winner))
+}
+
+struct Progress<'a> {
+    trial: Trial<'a>,
+    effort: Effort,
+    far_bound: Option<f64>,
+    is_optimal: bool,
+    filled_memory: bool,
+}
+
+impl Progress<'_> {
+    fn sample(&mut self, budget: u64, share: f64) -> Result<Candidate> {
+        let bias = match self.trial.quantity {
+            Quantity::Probability(path) => None, /* BIAS */,
+            _ => None,
+        };
+        sample(self.trial.stage("sample", share), budget, bias, &mut self.effort)
+    }
+
+    fn learn(&mut self, name: &str, base: Option<&Scheduler>, share: f64) -> Result<Learned> {
+        let learned = learn(self.trial.stage(name, share), base)?;
+        let bounds = self.far_bound.into_iter().chain(learned.far_bound);
+        self.far_bound = bounds.reduce(|a, b| if self.trial.goal.prefers(a, b) { b } else { a });
+        self.effort += learned.effort;
+        (self.is_optimal, self.filled_memory) = (learned.is_optimal, learned.filled_memory);
+        Ok(learned)
+    }
+
+    /// The position of the best; a tie goes to the earlier.
+    fn best_of(&mut self, name: &str, candidates: &[&Candidate], share: f64) -> Result<usize> {
+        let schedulers: Vec<_> = candidates.iter().map(|candidate| Arc::clone(&candidate.scheduler)).collect();
+        self.trial.stage(name, share).best_of(&schedulers, &mut self.effort)
+    }
+
+    /// Learning alone settles most models, and quickly. Where it does not, schedulers that need no table compete with
+    /// it, and the best of them is the base of a second table.
+    fn learn_and_compare(&mut self) -> Result<Candidate> {
+        let options = self.trial.task.options;
+        let first = self.learn("first table", None, 0.55)?;
+        if first.is_optimal {
+            return Ok(first.candidate);
+        }
+        let mut general = ranks::tune(self.trial.stage("ranks", 0.4), &mut self.effort)?;
+        if options.search == Search::Auto {
+            let sampled = self.sample(options.budget.min(AUTO_ROUND_STEPS / self.trial.mean_steps), 0.25)?;
+            if self.best_of("bases", &[&general, &sampled], 0.1)? == 1 {
+                general = sampled;
+            }
+        }
+        let table_leads = self.best_of("first round", &[&first.candidate, &general], 0.2)? == 0;
+        if table_leads && first.is_self_contained {
+            return Ok(first.candidate);
+        }
+        // A table cannot build on choices that depend on the path so far.
+        if general.scheduler.remembers {
+            return Ok(if table_leads { first.candidate } else { general });
+        }
+        let leader = if table_leads { first.candidate } else { general.clone() };
+        let second = self.learn("second table", Some(&general.scheduler), 0.85)?;
+        let is_better = second.is_optimal || self.best_of("last round", &[&second.candidate, &leader], 1.0)? == 0;
+        Ok(if is_better { second.candidate } else { leader })
+    }
+
+    fn describe(self, Candidate { scheduler, origin }: Candidate) -> Found {
+        let entries = scheduler.table.as_ref().map_or(0, |table| table.choices.len() as u64);
+        let memory = if scheduler.remembers { "history-dependent" } else { "memoryless" };
+        let (kind, note, counts) = match origin {
+            Origin::Sampled { drawn } => (
+                "sampled",
+                format!("the scheduler is the best of {drawn} {memory} ones sampled"),
+                vec![("drawn", drawn)],
+            ),
+            Origin::Ranked { drawn } => {
+                let note = format!("the scheduler ranks the model's commands, in the best of {drawn} orders tried");
+                ("ranked", note, vec![("drawn", drawn)])
+            }
+            Origin::Learned { states } => {
+                let note = format!("the scheduler has {entries} choices, learned over {states} states");
+                ("learned", note, vec![("entries", entries), ("states", states)])
+            }
+        };
+        let mut notes = vec![note];
+        if self.is_optimal {
+            notes.push("learning found it to be optimal, within the precision asked for".to_owned());
+        } else if self.filled_memory {
+            notes.push("learning filled its memory; a larger --memory may find a better scheduler".to_owned());
+        }
+        let stopped = !self.is_optimal && self.trial.task.pool.reached(self.trial.task.limit);
+        let warnings = Vec::from_iter(stopped.then(|| "the search for a scheduler was cut short".to_owned()));
+        let fields =
+            [("kind", Detail::Text(kind.to_owned())), ("optimal", Detail::Value(Value::Bool(self.is_optimal)))];
+        let fields = fields.into_iter().chain(counts.into_iter().map(|(name, count)| (name, Detail::Count(count))));
+        let details = vec![("scheduler".to_owned(), record(fields))];
+        Found { scheduler, far_bound: self.far_bound, effort: self.effort, notes, warnings, details }
+    }
+}
