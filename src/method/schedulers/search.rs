@@ -54,7 +54,7 @@ struct Progress<'a> {
 impl Progress<'_> {
     fn sample(&mut self, budget: u64, share: f64) -> Result<Candidate> {
         let bias = match self.trial.quantity {
-            Quantity::Probability(path) => None, /* BIAS */,
+            Quantity::Probability(path) => None,
             _ => None,
         };
         sample(self.trial.stage("sample", share), budget, bias, &mut self.effort)
