@@ -1,16 +1,89 @@
 //! Probabilities too small for plain simulation.
+//!
+//! Each method first tunes itself, and then freezes into an `Estimator` whose samples are independent and unbiased. One
+//! stopping rule and one set of checks serve them all.
 
-use super::{Outcome, Task};
-use crate::error::Result;
-use crate::property::{Goal, PathFormula, Threshold};
+mod aim;
+mod auto;
+mod bias;
+mod conclusion;
+mod cross_entropy;
+mod evidence;
+mod look;
+mod sampling;
+mod score;
+mod splitting;
+mod study;
+mod weights;
+
+pub use self::bias::given_bias;
+use self::look::Look;
+use self::sampling::Sampling;
+use self::study::{Estimator, Study};
+use super::{Method, Outcome, Task, schedulers};
+use crate::error::{Error, Result};
+use crate::property::{Goal, PathFormula, Quantity, Threshold};
 
 /// Estimates a probability by the rare-event method that the options name. Under `Method::Auto` (with `--relative` or
 /// `--bias`) it first looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
-pub fn estimate(_task: Task, _path: &PathFormula, _threshold: Option<Threshold>) -> Result<Outcome> {
-    todo!()
+pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) -> Result<Outcome> {
+    let method = method_asked(task, path)?;
+    let study = Study::new(task, path, threshold);
+    let look = Look::take(&study)?;
+    let mut outcome = match method {
+        Method::Auto => auto::estimate(&study, &look)?,
+        named => match prepare(&study, &look, named)? {
+            Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None)?.outcome,
+            None => conclusion::plain_bound(&study, &look, "the method found no path to the event".into())?,
+        },
+    };
+    outcome.add_effort(study.spent());
+    Ok(outcome)
 }
 
 /// The same for the extreme over an MDP's schedulers.
-pub fn optimise(_task: Task, _path: &PathFormula, _goal: Goal, _threshold: Option<Threshold>) -> Result<Outcome> {
-    todo!()
+pub fn optimise(task: Task, path: &PathFormula, goal: Goal, threshold: Option<Threshold>) -> Result<Outcome> {
+    method_asked(task, path)?;
+    let evaluate = |task: Task| estimate(task, path, threshold);
+    schedulers::optimise(task, &Quantity::Probability(path.clone()), goal, threshold, &evaluate)
+}
+
+/// A bias or a score names its method. Refuses what the method would ignore.
+fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
+    let has_bias = given_bias(task, path)?.is_some();
+    let has_levels = !task.options.levels.is_empty();
+    let has_score = task.guidance.score.is_some() || has_levels;
+    let refuse = |cause: &str, help: &str| Err(Error::new(cause).with_help(help));
+    match task.options.method {
+        _ if has_levels && task.guidance.score.is_none() => {
+            refuse("--levels needs --score", "levels are values of the score; leave both out to have them derived")
+        }
+        Method::ImportanceSampling if !has_bias => refuse(
+            "importance sampling needs --bias NAME=VALUE",
+            "--method cross-entropy learns a bias by itself",
+        ),
+        Method::Splitting if has_bias => refuse("splitting takes no --bias", "use --method importance-sampling"),
+        Method::Auto | Method::ImportanceSampling if has_bias && has_score => {
+            refuse("--bias and --score belong to different methods", "leave one of them out")
+        }
+        Method::CrossEntropy if has_levels => refuse("cross-entropy takes no --levels", "use --method splitting"),
+        Method::Auto if has_bias => Ok(Method::ImportanceSampling),
+        Method::Auto if has_score => Ok(Method::Splitting),
+        method => Ok(method),
+    }
+}
+
+/// Steps that a method named by the user may spend on tuning itself.
+const TUNING_STEPS: f64 = 1e9;
+
+/// `None` if the method finds no way to the event.
+fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method) -> Result<Option<Box<dyn Estimator + 'a>>> {
+    fn boxed<'a>(estimator: Option<impl Estimator + 'a>) -> Option<Box<dyn Estimator + 'a>> {
+        Some(Box::new(estimator?))
+    }
+    Ok(match method {
+        Method::CrossEntropy => boxed(cross_entropy::learn(study, look, TUNING_STEPS)?),
+        Method::Splitting => boxed(splitting::plan(study, TUNING_STEPS)?),
+        _ => boxed(given_bias(study.task, study.path)?.map(|bias| Sampling::new(study, method, bias)).transpose()?),
+    })
 }

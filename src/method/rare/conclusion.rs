@@ -1,0 +1,136 @@
+//! From samples to an outcome that admits what they cannot show.
+
+use super::aim::LEAST_EFFECTIVE_SIZE;
+use super::evidence::{DISAGREEMENT, Evidence};
+use super::look::Look;
+use super::study::{Estimator, Study};
+use super::weights::Weights;
+use crate::error::Result;
+use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Task, monte_carlo};
+use crate::model::Value;
+use crate::simulate::pool::Ending;
+use crate::stats::Interval;
+
+/// An interval in doubt is made this many times wider.
+const STRETCH: f64 = 3.0;
+
+/// The steps of the plain paths that give a bound where no method works.
+const BOUND_STEPS: f64 = 3e7;
+
+pub struct Conclusion {
+    pub outcome: Outcome,
+    /// Whether the samples passed every check.
+    pub is_trusted: bool,
+}
+
+/// An independent estimate by another method.
+#[derive(Clone, Copy)]
+pub struct Rival {
+    pub method: Method,
+    pub weights: Weights,
+}
+
+pub fn name_of(method: Method) -> &'static str {
+    match method {
+        Method::CrossEntropy => "cross-entropy",
+        Method::Splitting => "splitting",
+        Method::ImportanceSampling => "importance sampling",
+        _ => "plain Monte Carlo",
+    }
+}
+
+/// Runs the estimator on fresh paths, as far as the aim asks.
+pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Option<Rival>) -> Result<Conclusion> {
+    let (task, aim, unit, method) = (study.task, study.aim, estimator.unit(), estimator.method());
+    let stream = task.stream.phase("estimate").phase(name_of(method));
+    let (evidence, ending) = estimator.gather(task, stream, aim.samples, &|evidence| aim.judge(unit, evidence))?;
+    study.spend(evidence.effort);
+    let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
+    if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
+        let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
+        return Ok(Conclusion { outcome, is_trusted: false });
+    }
+
+    let (value, mut warnings) = (weights.mean().min(1.0), Vec::new());
+    let mut interval = weights.interval(aim.risk, if doubts.is_empty() { 1.0 } else { STRETCH });
+    if !doubts.is_empty() {
+        warnings.push(format!("the interval is widened {STRETCH} times, and may still miss: {}", doubts.join("; ")));
+    }
+    interval.high = (interval.high + evidence.undecided_share()).min(1.0);
+    for (objection, other) in objections(study, look, rival, &weights, interval) {
+        warnings.push(objection);
+        interval = interval.hull(other);
+    }
+    let is_trusted = warnings.is_empty();
+    let verdict = aim.threshold.map(|threshold| threshold.verdict(interval.low, interval.high));
+    let answer = verdict.map_or(Answer::Number(value), |verdict| verdict.map_or(Answer::Undecided, Answer::Truth));
+    if evidence.undecided > 0 {
+        warnings.push(format!("{} paths were cut off at --max-steps; the interval allows for them", evidence.undecided));
+    }
+    if ending == Ending::Stopped && !aim.is_met_by(value, interval) {
+        warnings.push("the run was stopped before the interval was as narrow as asked".into());
+    }
+    let mut outcome = Outcome {
+        interval: Some(interval.ends()),
+        confidence: Some(task.options.confidence),
+        undecided: evidence.undecided,
+        warnings,
+        details: vec![("diagnostics".into(), diagnostics(&evidence))],
+        ..Outcome::new(answer, method, Guarantee::Asymptotic)
+    };
+    estimator.describe(&evidence, &mut outcome);
+    Ok(Conclusion { outcome, is_trusted })
+}
+
+fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> String {
+    let (method, unit, count) = (name_of(estimator.method()), estimator.unit().name(), weights.count);
+    if weights.hits == 0 {
+        return format!("{method} had no hit in {count} {unit}s");
+    }
+    format!(
+        "the estimate of {method}, {:.1e}, is refused: its {count} {unit}s have an effective sample size of {:.1}, and one \
+         carries {:.0}% of it",
+        weights.mean(),
+        weights.effective_size(),
+        100.0 * weights.largest_share()
+    )
+}
+
+/// Other evidence that contradicts the interval, with the values that it supports.
+fn objections(study: &Study, look: &Look, rival: Option<Rival>, own: &Weights, interval: Interval) -> Vec<(String, Interval)> {
+    let mut objections = Vec::new();
+    let plausible = look.plausible();
+    if plausible.low > interval.high || plausible.high < interval.low {
+        let text = format!("{} of {} plain paths hit, which contradicts this", look.hits, look.effort.paths);
+        objections.push((format!("{text}; the interval covers both"), plausible));
+    }
+    // A method that fails misses paths, and so lies too low. Only a rival that lies higher is evidence against this one.
+    if let Some(Rival { method, weights }) = rival
+        && weights.interval(DISAGREEMENT, 1.0).low > own.interval(DISAGREEMENT, 1.0).high.max(interval.high)
+    {
+        let text = format!("{} disagrees, with {:.2e}; the interval covers both", name_of(method), weights.mean());
+        objections.push((text, weights.interval(study.aim.risk, STRETCH)));
+    }
+    objections
+}
+
+fn diagnostics(evidence: &Evidence) -> Detail {
+    let (weights, real) = (evidence.weights(), |value| Detail::Value(Value::Real(value)));
+    Detail::Record(vec![
+        ("samples".into(), Detail::Count(weights.count)),
+        ("effective_sample_size".into(), real(weights.effective_size())),
+        ("largest_share".into(), real(weights.largest_share())),
+    ])
+}
+
+/// A sound interval from a fixed number of plain paths, for when no rare-event method can be trusted.
+pub fn plain_bound(study: &Study, look: &Look, why: String) -> Result<Outcome> {
+    let paths = study.aim.samples.unwrap_or((BOUND_STEPS / look.length()).clamp(256.0, 4e6) as u64);
+    let mut outcome = plain(study, &Options { samples: Some(paths), ..study.task.options.clone() })?;
+    outcome.warnings.insert(0, format!("{why}; this interval is that of plain paths, and not as narrow as asked"));
+    Ok(outcome)
+}
+
+pub fn plain(study: &Study, options: &Options) -> Result<Outcome> {
+    monte_carlo::estimate(Task { options, ..study.task }, &study.quantity, study.aim.threshold)
+}

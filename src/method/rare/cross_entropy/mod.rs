@@ -1,0 +1,204 @@
+//! Learns a bias for importance sampling by the cross-entropy method.
+//!
+//! It climbs by the score until paths hit, and then refines the bias on the hits. No path of either part is used in the
+//! estimate.
+
+mod tilt;
+mod update;
+
+use self::tilt::Tilt;
+use self::update::{Elite, Usage};
+use super::bias::{given_bias, neutral_bias};
+use super::evidence::work;
+use super::look::Look;
+use super::sampling::Sampling;
+use super::splitting::next_level;
+use super::study::{Study, break_if};
+use super::weights::Weights;
+use crate::error::Result;
+use crate::method::{Detail, Method, Task};
+use crate::model::{Initial, State};
+use crate::simulate::pool::Portable;
+use crate::simulate::{BlockSize, Effort, Job, Launch, Paths, Run, Simulator};
+
+/// The share of paths that a round of the climb learns from.
+const ELITE_SHARE: f64 = 0.1;
+
+/// Paths that probe for the next level, and the most that a round may have.
+const PROBE: usize = 512;
+const MOST_PATHS: u64 = 1 << 15;
+
+/// Paths that a round wants to learn from, in the climb and after it.
+const CLIMB_ELITES: usize = 128;
+const HITS: usize = 768;
+
+/// A round ends after this many steps, with what it has.
+const ROUND_STEPS: f64 = 1e7;
+
+/// Steps in each path that go to branches which seem useless.
+const EXPLORATION: f64 = 0.25;
+
+/// The climb gives up after this many rounds that set no record, and refinement ends after this many in all.
+const MOST_SETBACKS: u32 = 12;
+const MOST_REFINEMENTS: usize = 24;
+
+/// Rounds of refinement with one factor for each branch, before factors may depend on the situation.
+const PLAIN_REFINEMENTS: usize = 4;
+
+/// A relative variance that is not worth lowering.
+const GOOD_VARIANCE: f64 = 4.0;
+
+struct Learner<'s, 'm> {
+    study: &'s Study<'m>,
+    task: Task<'m>,
+    tilt: Tilt,
+    /// A poor bias can make paths endless.
+    max_steps: u64,
+    /// The study's work at which learning must end.
+    last_work: f64,
+    rounds: u64,
+}
+
+/// `None` if no bias that hits is found within the budget of steps.
+pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<Sampling<'m>>> {
+    let task = study.tuning("cross-entropy");
+    let tilt = Tilt::new(given_bias(task, study.path)?.unwrap_or_else(|| neutral_bias(task.model, study.path)));
+    let max_steps = study.job().max_steps.min(100_000 + 100 * look.length() as u64);
+    let mut learner = Learner { study, task, tilt, max_steps, last_work: study.work() + budget, rounds: 0 };
+    if !learner.climb()? || !learner.refine()? {
+        return Ok(None);
+    }
+    let (tilt, rounds) = (&learner.tilt, learner.rounds);
+    let mut sampling = Sampling::new(study, Method::CrossEntropy, tilt.bias())?;
+    let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
+    if !highlights.is_empty() {
+        sampling.notes.push(format!("After {rounds} rounds, the factors farthest from 1 are {highlights}."));
+    }
+    if !features.is_empty() {
+        sampling.notes.push(format!("The factors are corrected by {features}."));
+    }
+    sampling.details.push(("parameters".into(), Detail::List(tilt.parameters(task.model))));
+    Ok(Some(sampling))
+}
+
+impl<'m> Learner<'_, 'm> {
+    fn may_go_on(&self) -> bool {
+        self.study.work() < self.last_work && !self.task.pool.reached(self.task.limit)
+    }
+
+    /// Returns whether it ended with a bias under which some paths hit.
+    fn climb(&mut self) -> Result<bool> {
+        let (mut record, mut setbacks, mut exploration, mut has_hit) = (f64::NEG_INFINITY, 0, EXPLORATION, false);
+        while setbacks < MOST_SETBACKS && self.may_go_on() {
+            self.rounds += 1;
+            let mut peaks = self.probe()?;
+            has_hit = peaks.contains(&f64::INFINITY);
+            let level = next_level(&mut peaks, ELITE_SHARE);
+            if std::env::var("RARE").is_ok() { eprintln!("climb {level:?} n={} work={:e}", peaks.len(), self.study.work()); }
+            if level == Some(f64::INFINITY) {
+                break;
+            }
+            let is_record = level.is_some_and(|level| level > record);
+            setbacks += u32::from(!is_record);
+            if is_record {
+                exploration = EXPLORATION;
+            } else if has_hit {
+                break;
+            } else {
+                exploration *= 2.0;
+            }
+            record = record.max(level.unwrap_or(record));
+            let (elites, _) = self.elites(None, level, CLIMB_ELITES)?;
+            let usage = if level.is_some() { Usage::weighted(&elites) } else { Usage::unselected(&elites) };
+            self.tilt.adjust(self.task.model, None, &usage, exploration);
+        }
+        Ok(has_hit)
+    }
+
+    /// Returns whether the bias still hits.
+    fn refine(&mut self) -> Result<bool> {
+        let (mut features, mut has_hit) = (0, true);
+        let first_work = self.study.work();
+        for round in 0..MOST_REFINEMENTS {
+            if !self.may_go_on() {
+                break;
+            }
+            self.rounds += 1;
+            let feature = round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features));
+            let (hits, effort) = self.elites(feature, Some(f64::INFINITY), HITS)?;
+            has_hit = !hits.is_empty();
+            let mut weights: Weights = hits.iter().map(|hit| hit.log_weight).collect();
+            weights.count = effort.paths;
+            let variance = weights.relative_variance();
+            if std::env::var("RARE").is_ok() { eprintln!("refine {feature:?} hits={} n={} mean={:e} relvar={variance:.1} supp={:.1} work={:e}", hits.len(), effort.paths, weights.mean(), weights.variance_support(), self.study.work()); }
+            let to_finish = variance * self.study.aim.size(weights.mean()) * work(effort) / effort.paths as f64;
+            let is_settled = weights.effective_size() >= HITS as f64 / 8.0;
+            let is_enough = variance <= GOOD_VARIANCE || to_finish <= self.study.work() - first_work;
+            if !has_hit || (round + 1 >= PLAIN_REFINEMENTS && is_settled && is_enough) {
+                break;
+            }
+            self.tilt.adjust(self.task.model, feature, &Usage::weighted(&hits), EXPLORATION);
+            if round + 1 == PLAIN_REFINEMENTS {
+                let length = hits.iter().map(|hit| hit.steps as f64).sum::<f64>() / hits.len() as f64;
+                features = self.tilt.add_features(self.task.model, self.study.score(), self.start(), length);
+            }
+        }
+        Ok(has_hit)
+    }
+
+    fn start(&self) -> Option<&'m State> {
+        match &self.task.model.initial {
+            Initial::State(state) => self.task.start.or(Some(state)),
+            Initial::Set(..) => self.task.start,
+        }
+    }
+
+    /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal.
+    fn probe(&self) -> Result<Vec<f64>> {
+        let job = Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().clone()), ..self.study.job() };
+        let peaks = |paths: &Paths| {
+            let both = paths.readings[0].iter().zip(&paths.peaks);
+            both.map(|(reading, &peak)| if reading.value > 0.0 { f64::INFINITY } else { peak }).collect()
+        };
+        let is_enough = |peaks: &[f64]| {
+            peaks.len() >= PROBE && peaks.iter().any(|&peak| peak != peaks[0] || peak == f64::INFINITY)
+        };
+        Ok(self.collect(job, f64::INFINITY, peaks, is_enough)?.0)
+    }
+
+    /// The tallies of paths up to where they pass the level or hit; of all paths if there is no level.
+    fn elites(&self, feature: Option<usize>, level: Option<f64>, wanted: usize) -> Result<(Vec<Elite>, Effort)> {
+        let score = level.filter(|level| level.is_finite()).map(|_| self.study.score().clone());
+        let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.study.job() };
+        let select = |paths: &Paths| {
+            let is_elite = |&path: &usize| {
+                level.is_none() || paths.readings[0][path].value > 0.0 || paths.pauses.get(path).is_some_and(Option::is_some)
+            };
+            let elite = |path: usize| Elite::new(paths.log_weights[path], paths.steps[path], &paths.tallies[path]);
+            (0..paths.steps.len()).filter(is_elite).map(elite).collect()
+        };
+        self.collect(job, level.unwrap_or(f64::INFINITY), select, |elites| elites.len() >= wanted)
+    }
+
+    /// All runs of a round draw the same numbers, so the paths that the probe saw are there to learn from.
+    fn collect<T: Portable>(
+        &self,
+        job: Job,
+        level: f64,
+        select: impl Fn(&Paths) -> Vec<T> + Sync,
+        is_enough: impl Fn(&[T]) -> bool + Sync,
+    ) -> Result<(Vec<T>, Effort)> {
+        let task = self.task;
+        let simulator = Simulator::new(task.model, Job { max_steps: self.max_steps, ..job })?;
+        let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream.nth(self.rounds), MOST_PATHS) };
+        let merge = |(items, spent): &mut (Vec<T>, f64), (more, effort): (Vec<T>, Effort)| {
+            items.extend(more);
+            *spent += work(effort);
+            break_if(is_enough(items) || *spent >= ROUND_STEPS)
+        };
+        let launch = |_| Launch { level, ..task.launch() };
+        let sampled = simulator.fold(run, launch, |paths| (select(paths), paths.effort()), (Vec::new(), 0.0), merge)?;
+        self.study.spend(sampled.effort);
+        Ok((sampled.state.0, sampled.effort))
+    }
+}

@@ -1,0 +1,148 @@
+//! The samples behind an estimate, and whether they can be trusted.
+
+use serde::{Deserialize, Serialize};
+
+use super::weights::Weights;
+use crate::simulate::{Effort, Paths};
+
+/// Samples are dealt into this many groups, which must agree with the whole.
+const GROUPS: usize = 4;
+
+/// The risk at which estimates are said to disagree.
+pub const DISAGREEMENT: f64 = 1e-4;
+
+/// What a sample is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unit {
+    Path,
+    /// An average over many paths, and so nearer to normal.
+    Replication,
+}
+
+impl Unit {
+    /// The least effective sample size, the largest share of one sample, and the least support of the variance.
+    fn demands(self) -> (f64, f64, f64) {
+        if self == Self::Path { (200.0, 0.02, 10.0) } else { (40.0, 0.1, 6.0) }
+    }
+
+    pub fn name(self) -> &'static str {
+        if self == Self::Path { "path" } else { "replication" }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Evidence {
+    groups: [Weights; GROUPS],
+    /// Paths that were cut off.
+    pub undecided: u64,
+    /// What they would add to the sum of the samples if all were hits.
+    undecided_weight: f64,
+    pub effort: Effort,
+    /// The number of samples at which the interval was first narrow enough.
+    pub narrow_since: Option<u64>,
+}
+
+impl Evidence {
+    pub fn of_paths(paths: &Paths) -> Self {
+        let mut evidence = Self { effort: paths.effort(), ..Self::default() };
+        for ((reading, &log_weight), index) in paths.readings[0].iter().zip(&paths.log_weights).zip(paths.first..) {
+            evidence.add(index, if reading.value > 0.0 { log_weight } else { f64::NEG_INFINITY });
+            if !reading.decided {
+                evidence.add_undecided(1, log_weight);
+            }
+        }
+        evidence
+    }
+
+    pub fn add(&mut self, index: u64, log_weight: f64) {
+        self.groups[index as usize % GROUPS].add(log_weight);
+    }
+
+    pub fn add_undecided(&mut self, paths: u64, log_weight: f64) {
+        self.undecided += paths;
+        self.undecided_weight += paths as f64 * log_weight.exp();
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.groups.iter_mut().zip(&other.groups).for_each(|(own, other)| own.merge(other));
+        self.undecided += other.undecided;
+        self.undecided_weight += other.undecided_weight;
+        self.effort += other.effort;
+    }
+
+    pub fn weights(&self) -> Weights {
+        let mut all = Weights::default();
+        self.groups.iter().for_each(|group| all.merge(group));
+        all
+    }
+
+    /// What the undecided paths may add to the estimate.
+    pub fn undecided_share(&self) -> f64 {
+        self.undecided_weight / self.weights().count.max(1) as f64
+    }
+
+    /// Steps times relative variance: divided by the square of a relative standard error, the steps needed to reach it.
+    pub fn cost(&self) -> f64 {
+        let weights = self.weights();
+        (weights.relative_variance() + 0.05) * work(self.effort).max(1.0) / weights.count.max(1) as f64
+    }
+
+    /// Whether so few of the samples carry the variance that it is probably larger than it looks.
+    pub fn is_lopsided(&self, unit: Unit) -> bool {
+        let weights = self.weights();
+        weights.variance_support() < unit.demands().2.min(weights.count as f64 / 8.0)
+    }
+
+    /// Reasons not to trust the estimate of the variance.
+    pub fn doubts(&self, unit: Unit) -> Vec<String> {
+        let (weights, (size, share, support), name) = (self.weights(), unit.demands(), unit.name());
+        let mut doubts = Vec::new();
+        if weights.effective_size() < size {
+            doubts.push(format!("the effective sample size is only {:.1}", weights.effective_size()));
+        }
+        if weights.largest_share() > share {
+            doubts.push(format!("one {name} carries {:.0}% of the estimate", 100.0 * weights.largest_share()));
+        }
+        if weights.variance_support() < support {
+            doubts.push(format!("the variance rests on the weights of about {:.0} {name}s", weights.variance_support()));
+        }
+        let dissents = |group: &Weights| !group.interval(DISAGREEMENT, 1.0).contains(weights.mean().min(1.0));
+        if self.groups.iter().any(dissents) {
+            doubts.push(format!("independent groups of {name}s disagree"));
+        }
+        doubts
+    }
+}
+
+/// Steps, with one more for starting each path, so that paths of no steps are not free.
+pub fn work(effort: Effort) -> f64 {
+    (effort.steps + effort.paths) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn evidence(count: u64, sample: impl Fn(u64) -> f64) -> Evidence {
+        let mut evidence = Evidence::default();
+        (0..count).for_each(|index| evidence.add(index, (1e-9 * sample(index)).ln()));
+        evidence
+    }
+
+    #[test]
+    fn even_weights_raise_no_doubt() {
+        assert_eq!(evidence(1000, |index| (index % 3) as f64).doubts(Unit::Path), [""; 0]);
+    }
+
+    #[test]
+    fn one_large_weight_raises_doubt() {
+        let doubts = evidence(1000, |index| if index == 7 { 999.0 } else { 1.0 }).doubts(Unit::Path).join("; ");
+        assert!(doubts.contains("effective sample size is only 4.0") && doubts.contains("carries 50%"), "{doubts}");
+    }
+
+    #[test]
+    fn groups_that_differ_raise_doubt() {
+        let doubts = evidence(4000, |index| if index % 4 == 0 { 2.0 } else { 1.0 }).doubts(Unit::Path);
+        assert_eq!(doubts, ["independent groups of paths disagree"]);
+    }
+}

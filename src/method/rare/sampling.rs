@@ -1,0 +1,58 @@
+//! Importance sampling under a fixed bias.
+
+use super::evidence::{Evidence, Unit};
+use super::study::{Estimator, Judge, Study};
+use crate::error::Result;
+use crate::method::{Detail, Method, Outcome, Task};
+use crate::model::Value;
+use crate::simulate::pool::Ending;
+use crate::simulate::{Bias, Job, Simulator, StreamId};
+
+pub struct Sampling<'m> {
+    method: Method,
+    simulator: Simulator<'m>,
+    /// How the bias was found.
+    pub notes: Vec<String>,
+    pub details: Vec<(String, Detail)>,
+}
+
+impl<'m> Sampling<'m> {
+    pub fn new(study: &Study<'m>, method: Method, bias: Bias) -> Result<Self> {
+        let simulator = Simulator::new(study.task.model, Job { bias: Some(bias), ..study.job() })?;
+        Ok(Self { method, simulator, notes: Vec::new(), details: Vec::new() })
+    }
+}
+
+impl Estimator for Sampling<'_> {
+    fn method(&self) -> Method {
+        self.method
+    }
+
+    fn unit(&self) -> Unit {
+        Unit::Path
+    }
+
+    fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {
+        let merge = |evidence: &mut Evidence, block: Evidence| {
+            evidence.merge(&block);
+            judge(evidence)
+        };
+        let run = task.run(stream, paths.unwrap_or(u64::MAX));
+        let sampled = self.simulator.fold(run, |_| task.launch(), Evidence::of_paths, Evidence::default(), merge)?;
+        Ok((sampled.state, sampled.ending))
+    }
+
+    fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
+        let weights = evidence.weights();
+        // A relative variance below one in the number of paths cannot be told from none.
+        let variance = weights.relative_variance().max(1.0 / weights.count as f64);
+        let saved = (1.0 / weights.mean() - 1.0).max(0.0) / variance;
+        outcome.notes.extend(self.notes.iter().cloned());
+        outcome.notes.push(format!(
+            "{} of {} biased paths hit; the variance of plain Monte Carlo is {saved:.1e} times theirs.",
+            weights.hits, weights.count
+        ));
+        outcome.details.extend(self.details.iter().cloned());
+        outcome.details.push(("variance_reduction".into(), Detail::Value(Value::Real(saved))));
+    }
+}

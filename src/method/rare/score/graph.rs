@@ -1,0 +1,179 @@
+//! Steps to a predicate in the graph of a few variables, where whatever depends on the others counts as possible.
+//!
+//! The graph starts with the predicate's own variables, and takes in those that guard its shortest paths while it stays small.
+
+use std::collections::VecDeque;
+
+use super::table::{Grid, UNREACHABLE};
+use crate::model::{BinaryOp, CommandId, Event, EventId, Expr, ExprKind, Model, Type, Value, VariableId};
+
+/// How often the graph may take in more variables.
+const MOST_ROUNDS: usize = 5;
+
+/// Edges tried, and guards evaluated, for each state that a graph may have.
+const WORK_PER_STATE: usize = 100;
+
+/// `None` if the predicate's own variables have more than `most_states` valuations.
+pub fn distance(model: &Model, predicate: &Expr, wanted: bool, most_states: usize) -> Option<Expr> {
+    let mut variables = Vec::new();
+    predicate.visit_variables(&mut |id| add_once(&mut variables, id));
+    let mut best = None;
+    for _ in 0..MOST_ROUNDS {
+        let Some(grid) = Grid::new(model, &variables, most_states) else { break };
+        let Some(graph) = Graph::explore(model, &grid, most_states * WORK_PER_STATE) else { break };
+        let (steps, useful) = graph.steps_to(&grid, predicate, wanted);
+        let Some(expr) = grid.expression(&steps) else { break };
+        best = Some(expr);
+        let known = variables.len();
+        for id in useful.into_iter().flat_map(|event| inputs(model, model.event(event), &grid)) {
+            add_once(&mut variables, id);
+            if Grid::new(model, &variables, most_states).is_none() {
+                variables.pop();
+            }
+        }
+        if variables.len() == known {
+            break;
+        }
+    }
+    best
+}
+
+pub fn add_once(variables: &mut Vec<VariableId>, id: VariableId) {
+    if !variables.contains(&id) {
+        variables.push(id);
+    }
+}
+
+/// The variables that decide whether an event fires, and what it writes to the grid.
+fn inputs(model: &Model, event: &Event, grid: &Grid) -> Vec<VariableId> {
+    let mut inputs = Vec::new();
+    for command in event.parties.iter().flatten().map(|&id| model.command(id)) {
+        let writes = command.branches.iter().flat_map(|branch| &branch.assignments);
+        let sources = writes.filter(|(target, _)| grid.axis(*target).is_some()).map(|(_, source)| source);
+        for expr in sources.chain([&command.guard]).filter(|expr| expr.size() <= LARGEST_EXPRESSION) {
+            expr.visit_variables(&mut |id| add_once(&mut inputs, id));
+        }
+    }
+    inputs
+}
+
+/// A larger expression counts as unknown.
+const LARGEST_EXPRESSION: u32 = 500;
+
+/// The value of an expression, if the known variables settle it.
+pub fn value_of(expr: &Expr, known: &[Option<i32>]) -> Option<Value> {
+    match expr.kind() {
+        _ if expr.size() > LARGEST_EXPRESSION => None,
+        ExprKind::Literal(value) => Some(*value),
+        ExprKind::Variable(id) if expr.ty() == Type::Bool => Some(Value::Bool(known[id.index()]? != 0)),
+        ExprKind::Variable(id) => known[id.index()].map(Value::Int),
+        ExprKind::Unary(op, operand) => op.apply(value_of(operand, known)?).ok(),
+        ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), left, right) => {
+            let (decisive, left) = (Some(Value::Bool(*op == BinaryOp::Or)), value_of(left, known));
+            let right = if left == decisive { decisive } else { value_of(right, known) };
+            if right == decisive { decisive } else { left.and(right) }
+        }
+        ExprKind::Binary(op, left, right) => op.apply(value_of(left, known)?, value_of(right, known)?).ok(),
+        ExprKind::Conditional(test, then, otherwise) => {
+            value_of(if value_of(test, known)? == Value::Bool(true) { then } else { otherwise }, known)
+        }
+    }
+}
+
+struct Graph {
+    /// By target: the source and the event of each edge.
+    incoming: Vec<Vec<(u32, EventId)>>,
+}
+
+impl Graph {
+    fn explore(model: &Model, grid: &Grid, mut work: usize) -> Option<Self> {
+        let writes_grid = |id: &CommandId| {
+            let mut writes = model.command(*id).branches.iter().flat_map(|branch| &branch.assignments);
+            writes.any(|(target, _)| grid.axis(*target).is_some())
+        };
+        let events = model.events.iter().enumerate().filter(|(_, event)| event.parties.iter().flatten().any(writes_grid));
+        let events: Vec<_> = events.collect();
+        let mut incoming = vec![Vec::new(); grid.size()];
+        let mut known = vec![None; model.variables.len()];
+        let (mut targets, mut shifts) = (Vec::new(), Vec::new());
+        for source in 0..grid.size() {
+            grid.load(source, &mut known);
+            for (id, event) in &events {
+                targets.clear();
+                targets.push(source as isize);
+                for party in &event.parties {
+                    shifts.clear();
+                    party.iter().for_each(|&command| add_shifts(model, grid, command, &known, &mut shifts));
+                    shifts.sort_unstable();
+                    shifts.dedup();
+                    work = work.checked_sub(party.len() + targets.len() * shifts.len())?;
+                    spread(&mut targets, &shifts);
+                    if targets.is_empty() {
+                        break;
+                    }
+                }
+                for &target in targets.iter().filter(|&&target| target != source as isize) {
+                    incoming[target as usize].push((source as u32, EventId::from(*id)));
+                }
+            }
+        }
+        Some(Self { incoming })
+    }
+
+    /// The steps from each state, and the events on shortest paths, those nearest the predicate first.
+    fn steps_to(&self, grid: &Grid, predicate: &Expr, wanted: bool) -> (Vec<i32>, Vec<EventId>) {
+        let mut known = vec![None; grid.model.variables.len()];
+        let mut is_goal = |state: &usize| {
+            grid.load(*state, &mut known);
+            value_of(predicate, &known) != Some(Value::Bool(!wanted))
+        };
+        let mut queue: VecDeque<usize> = (0..grid.size()).filter(|state| is_goal(state)).collect();
+        let mut steps = vec![UNREACHABLE; grid.size()];
+        queue.iter().for_each(|&state| steps[state] = 0);
+        let (mut useful, mut is_useful) = (Vec::new(), vec![false; grid.model.events.len()]);
+        while let Some(state) = queue.pop_front() {
+            for &(source, event) in &self.incoming[state] {
+                let source = source as usize;
+                if steps[source] == UNREACHABLE {
+                    steps[source] = steps[state] + 1;
+                    queue.push_back(source);
+                }
+                if steps[source] > steps[state] && !std::mem::replace(&mut is_useful[event.index()], true) {
+                    useful.push(event);
+                }
+            }
+        }
+        (steps, useful)
+    }
+}
+
+/// Replaces each position by its sums with all shifts.
+fn spread(positions: &mut Vec<isize>, shifts: &[isize]) {
+    match shifts {
+        [] => positions.clear(),
+        [only] => positions.iter_mut().for_each(|position| *position += only),
+        _ => *positions = positions.iter().flat_map(|position| shifts.iter().map(move |shift| position + shift)).collect(),
+    }
+}
+
+/// Appends the changes of position in the grid that a command may make.
+fn add_shifts(model: &Model, grid: &Grid, id: CommandId, known: &[Option<i32>], shifts: &mut Vec<isize>) {
+    let command = model.command(id);
+    if value_of(&command.guard, known) == Some(Value::Bool(false)) {
+        return;
+    }
+    for branch in &command.branches {
+        if value_of(&branch.weight, known).is_some_and(|weight| weight.as_real() <= 0.0) {
+            continue;
+        }
+        let mut own = vec![0];
+        for (target, source) in &branch.assignments {
+            let (Some(axis), Some(old)) = (grid.axis(*target), known[target.index()]) else { continue };
+            let value = value_of(source, known).map(|value| value.as_real() as i32);
+            let values = value.map_or(axis.low..=axis.high, |value| value.max(axis.low)..=value.min(axis.high));
+            let moves: Vec<_> = values.map(|new| (new - old) as isize * axis.stride as isize).collect();
+            spread(&mut own, &moves);
+        }
+        shifts.append(&mut own);
+    }
+}

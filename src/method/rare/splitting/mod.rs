@@ -1,0 +1,143 @@
+//! Importance splitting: the event's probability as a product of the chances of passing from one level to the next.
+//!
+//! Levels and the paths for each are frozen after a first climb, whose paths are then thrown away. So every replication is
+//! unbiased, with adaptive levels as with fixed ones.
+
+mod climber;
+mod levels;
+
+use std::ops::ControlFlow;
+
+use self::climber::{Climber, Entrance, Halt};
+use self::levels::Level;
+pub use self::levels::next_level;
+use super::evidence::{Evidence, Unit};
+use super::score::{self, Stages};
+use super::study::{Estimator, Judge, Study};
+use crate::error::{Error, Result};
+use crate::method::{Detail, Method, Outcome, Task};
+use crate::model::{Expr, Value};
+use crate::simulate::pool::Ending;
+use crate::simulate::{Effort, Job, Simulator, StreamId};
+
+/// The paths of `--samples` are dealt into this many replications.
+const REPLICATIONS: u64 = 100;
+
+pub struct Splitting<'m> {
+    stages: Stages,
+    /// One for each of the stages' scores.
+    simulators: Vec<Simulator<'m>>,
+    levels: Vec<Level>,
+    /// Where the levels and the score come from.
+    origin: &'static str,
+}
+
+/// `None` if a first climb does not reach the event within the budget of steps.
+pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>> {
+    let task = study.tuning("levels");
+    let fixed = &task.options.levels[..];
+    if !fixed.is_sorted_by(|a, b| a < b) || !fixed.iter().all(|level| level.is_finite()) {
+        return Err(Error::new("--levels must be finite, and rise from each to the next"));
+    }
+    let (stages, origin) = match &task.guidance.score {
+        Some(score) if fixed.is_empty() => (Stages::single(score.clone()), "adaptive levels of the given score"),
+        Some(score) => (Stages::single(score.clone()), "the given levels"),
+        None => {
+            let single = || Stages::single(score::with_haste(task.model, study.path, study.score().clone()));
+            (Stages::derive(task.model, study.path).unwrap_or_else(single), "adaptive levels of a derived score")
+        }
+    };
+    let compile = |score: &Expr| {
+        let job = Job { score: Some(score.clone()), pause_between_stages: stages.are_several(), ..study.job() };
+        Simulator::new(task.model, job)
+    };
+    let simulators = stages.scores.iter().map(compile).collect::<Result<Vec<_>>>()?;
+    let first_climb = |_, abandoned: &dyn Fn() -> bool| {
+        let mut climber = Climber::new(task, &stages, &simulators, abandoned);
+        let levels = levels::place(&mut climber, fixed, budget, task.stream);
+        settle(levels.map(|levels| (levels, climber.effort)))
+    };
+    let keep = |kept: &mut _, found| {
+        *kept = found;
+        ControlFlow::Break(())
+    };
+    let (levels, effort) = task.pool.fold(0..1, task.limit, first_climb, Ok((None, Effort::default())), keep).0?;
+    study.spend(effort);
+    Ok(levels.map(|levels| Splitting { stages, simulators, levels, origin }))
+}
+
+/// In the form that a block of a fold returns.
+fn settle<T>(result: Result<T, Halt>) -> Option<Result<T>> {
+    match result {
+        Ok(value) => Some(Ok(value)),
+        Err(Halt::Failed(error)) => Some(Err(error)),
+        Err(Halt::Abandoned) => None,
+    }
+}
+
+impl Splitting<'_> {
+    pub fn replication_work(&self) -> f64 {
+        self.levels.iter().map(|level| level.paths as f64 * level.length).sum()
+    }
+
+    /// With `paths` at every level if that is given.
+    fn replicate(&self, climber: &mut Climber, index: u64, paths: Option<u64>, stream: StreamId) -> Result<Evidence, Halt> {
+        let (mut evidence, mut entrances, mut log_reached) = (Evidence::default(), vec![Entrance::Start], 0.0);
+        for (level, number) in self.levels.iter().zip(0..) {
+            let count = paths.unwrap_or(level.paths);
+            let leg = climber.climb(&entrances, count, level.above, stream.nth(number))?;
+            log_reached -= (count as f64).ln();
+            evidence.add_undecided(leg.undecided, log_reached);
+            log_reached += (leg.survivors.len() as f64).ln();
+            entrances = leg.survivors;
+            if entrances.is_empty() {
+                break;
+            }
+        }
+        evidence.add(index, log_reached);
+        evidence.effort = climber.effort;
+        Ok(evidence)
+    }
+}
+
+impl Estimator for Splitting<'_> {
+    fn method(&self) -> Method {
+        Method::Splitting
+    }
+
+    fn unit(&self) -> Unit {
+        Unit::Replication
+    }
+
+    fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {
+        let replications = paths.map_or(u64::MAX, |paths| paths.min(REPLICATIONS));
+        let replicate = |index: u64, abandoned: &dyn Fn() -> bool| {
+            let mut climber = Climber::new(task, &self.stages, &self.simulators, abandoned);
+            let share = paths.map(|paths| paths / replications + u64::from(index < paths % replications));
+            settle(self.replicate(&mut climber, index, share, stream.nth(index)))
+        };
+        let merge = |state: &mut Result<Evidence>, replication: Result<Evidence>| match (state, replication) {
+            (Ok(evidence), Ok(replication)) => {
+                evidence.merge(&replication);
+                task.limit.watcher.progress("splitting", evidence.weights().count, None, "replications");
+                judge(evidence)
+            }
+            (state, failure) => {
+                *state = failure;
+                ControlFlow::Break(())
+            }
+        };
+        let (evidence, ending) = task.pool.fold(0..replications, task.limit, replicate, Ok(Evidence::default()), merge);
+        Ok((evidence?, ending))
+    }
+
+    fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
+        let (replications, stages) = (evidence.weights().count, self.levels.len());
+        outcome.notes.push(format!("{replications} replications in {stages} stages, at {}.", self.origin));
+        let real = |value| Detail::Value(Value::Real(value));
+        let record = |level: &Level| {
+            Detail::Record(vec![("above".into(), real(level.above)), ("passing".into(), real(level.passing))])
+        };
+        outcome.details.push(("levels".into(), Detail::List(self.levels.iter().map(record).collect())));
+    }
+}
