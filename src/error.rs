@@ -20,6 +20,9 @@ impl Source {
     }
 }
 
+/// A generated model may be one line of megabytes, so only about this much is kept on each side of a place.
+const CONTEXT_BYTES: usize = 400;
+
 /// A range of bytes in a source.
 #[derive(Clone)]
 pub(crate) struct Origin {
@@ -38,12 +41,14 @@ impl Origin {
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = text[start..].find('\n').map_or(text.len(), |at| start + at);
         let end = text.floor_char_boundary(self.span.end).clamp(start, line_end);
+        let shown_start = text.floor_char_boundary(start.saturating_sub(CONTEXT_BYTES)).max(line_start);
+        let shown_end = text.floor_char_boundary(start + 2 * CONTEXT_BYTES).min(line_end);
         Location {
             file: self.source.name.clone(),
             line: text[..start].matches('\n').count() + 1,
             column: text[line_start..start].chars().count() + 1,
-            line_text: text[line_start..line_end].to_owned(),
-            marked: start - line_start..end - line_start,
+            line_text: text[shown_start..shown_end].to_owned(),
+            marked: start - shown_start..end.min(shown_end) - shown_start,
         }
     }
 }

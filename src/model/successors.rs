@@ -276,6 +276,16 @@ impl<'m> Successors<'m> {
         next: &mut State,
     ) -> Option<EventId> {
         next.copy_from_slice(&self.state);
+        self.sample_writes(choice, uniform, |id, value| next[id.index()] = value)
+    }
+
+    /// As `sample`, passing each assignment of the outcome to `write`.
+    pub fn sample_writes(
+        &self,
+        choice: Option<ChoiceIndex>,
+        uniform: &mut impl FnMut() -> f64,
+        mut write: impl FnMut(VariableId, i32),
+    ) -> Option<EventId> {
         if self.events.is_empty() {
             return None;
         }
@@ -291,7 +301,7 @@ impl<'m> Successors<'m> {
             };
             position /= commands.len() as u64;
             let branch = pick(&self.branches[command.branches.clone()], |branch| branch.weight, uniform);
-            self.writes[branch.writes.clone()].iter().for_each(|(id, value)| next[id.index()] = *value);
+            self.writes[branch.writes.clone()].iter().for_each(|&(id, value)| write(id, value));
         }
         Some(event.id)
     }

@@ -1,9 +1,14 @@
 //! The IR compiled to engines; blocks of paths; threads and ranks.
 
+mod compile;
 mod job;
+mod lanes;
+mod machine;
 mod paths;
 pub mod pool;
+mod probe;
 mod simulator;
+mod sparse;
 
 pub use self::job::{Bias, Choices, Job, Launch, Start, Stream, StreamId, Tallies};
 pub use self::paths::{BranchTally, Effort, Paths, Reading, Snapshot};

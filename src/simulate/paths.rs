@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::property::monitor::{Obligation, TimedMonitor};
+
 /// The number that one path gives for one measure.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Reading {
@@ -19,7 +21,20 @@ pub struct Snapshot {
     /// When the state was entered; 0 if no measure needs the time.
     pub time: f64,
     /// For a first measure that an `Automaton` follows: what is left of its formula, before this state is read.
-    pub obligation: Option<crate::property::monitor::Obligation>,
+    pub obligation: Option<Obligation>,
+    /// The bits of the cells that a path carries.
+    pub(super) carried: Vec<u64>,
+    /// By observer.
+    pub(super) monitors: Vec<KeptMonitor>,
+    /// By measure: those that were had before the pause.
+    pub(super) readings: Vec<Reading>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum KeptMonitor {
+    None,
+    Automaton(Obligation),
+    Timed(TimedMonitor),
 }
 
 /// How often a path took a branch, beside how often it was expected to under the bias in the states that it passed.

@@ -1,16 +1,29 @@
 //! A compiled job, and the two ways to run it.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
-use super::pool::{Ending, Pool, Portable};
-use super::{Effort, Job, Launch, Paths, StreamId};
-use crate::error::Result;
-use crate::model::Model;
+use serde::{Deserialize, Serialize};
+
+use super::compile::{Compiled, compile};
+use super::lanes::{InstructionSet, Node};
+use super::machine::{Machine, Supply};
+use super::pool::{Claim, Ending, Feed, Pool, Portable};
+use super::probe::Traps;
+use super::sparse::Plan;
+use super::{Choices, Effort, Job, Launch, Paths, StreamId};
+use crate::error::{Error, Result};
+use crate::model::{Model, VariableId};
 use crate::watch::Limit;
 
 /// A job compiled for one model. It is immutable, and shared between threads. Compiling takes about a millisecond.
 pub struct Simulator<'m> {
-    model: &'m Model,
+    pub(super) model: &'m Model,
+    pub(super) job: Job,
+    pub(super) compiled: Compiled,
+    /// `None` for the lane engine.
+    pub(super) plan: Option<Plan>,
+    /// The variables that have a column.
+    pub(super) cells: Vec<(VariableId, Node)>,
 }
 
 /// How paths are cut into blocks. It never depends on the threads.
@@ -19,6 +32,33 @@ pub enum BlockSize {
     /// 256 paths at first, and more as the run grows long.
     Growing,
     Even(u64),
+}
+
+impl BlockSize {
+    /// The index of a block's first path.
+    fn start(self, block: u64) -> u64 {
+        const FIRST: u64 = 256;
+        const BLOCKS_OF_A_SIZE: u64 = 64;
+        const DOUBLINGS: u64 = 4;
+        match self {
+            Self::Even(size) => block.saturating_mul(size.max(1)),
+            Self::Growing => {
+                let doublings = (block / BLOCKS_OF_A_SIZE).min(DOUBLINGS);
+                let before = FIRST * BLOCKS_OF_A_SIZE * ((1 << doublings) - 1);
+                (block - doublings * BLOCKS_OF_A_SIZE).saturating_mul(FIRST << doublings).saturating_add(before)
+            }
+        }
+    }
+
+    /// The number of blocks that hold this many paths.
+    fn blocks_for(self, paths: u64) -> u64 {
+        let (mut low, mut high) = (0, paths);
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) = if self.start(middle) < paths { (middle + 1, high) } else { (low, middle) };
+        }
+        low
+    }
 }
 
 /// One series of paths. Path `i` draws from `stream.nth(i)`.
@@ -39,9 +79,40 @@ pub struct Sampled<S> {
     pub ending: Ending,
 }
 
+/// What a block sends to the merge.
+#[derive(Serialize, Deserialize)]
+struct Summary<T> {
+    result: Result<T>,
+    effort: Effort,
+    found: Traps,
+}
+
+/// What the merge has made of the blocks so far.
+#[derive(Serialize, Deserialize)]
+struct Merged<S> {
+    state: S,
+    effort: Effort,
+    next_block: u64,
+    failure: Option<Error>,
+    traps: Traps,
+    /// Whether the traps have grown since the workers were given them.
+    has_news: bool,
+    wants_restart: bool,
+}
+
 impl<'m> Simulator<'m> {
-    pub fn new(_model: &'m Model, _job: Job) -> Result<Self> {
-        todo!()
+    /// Picks the engine. Schedulers and biases need every command's weight in every step, so they run on the lane engine.
+    pub fn new(model: &'m Model, job: Job) -> Result<Self> {
+        let is_plain = job.bias.is_none() && matches!(job.choices, Choices::Uniform);
+        Self::on(model, job, is_plain.then(|| Plan::if_it_pays(model)).flatten(), InstructionSet::best())
+    }
+
+    pub(super) fn on(model: &'m Model, job: Job, plan: Option<Plan>, set: InstructionSet) -> Result<Self> {
+        assert!(!job.measures.is_empty(), "a job measures something");
+        let compiled = compile(model, &job, plan.is_some(), set)?;
+        let cells =
+            model.variable_ids().zip(&compiled.variables).filter_map(|(id, cell)| Some((id, (*cell)?))).collect();
+        Ok(Self { model, job, compiled, plan, cells })
     }
 
     /// Runs paths on all threads and ranks. Each block is summarised where it ran, and the summaries are merged into
@@ -49,34 +120,130 @@ impl<'m> Simulator<'m> {
     /// run on one rank only, it may change nothing but `state`.
     pub fn fold<'l, S: Portable, T: Portable>(
         &self,
-        _run: Run,
-        _launch: impl Fn(u64) -> Launch<'l> + Sync,
-        _summarise: impl Fn(&Paths) -> T + Sync,
-        _state: S,
-        _merge: impl FnMut(&mut S, T) -> ControlFlow<()> + Send,
+        run: Run,
+        launch: impl Fn(u64) -> Launch<'l> + Sync,
+        summarise: impl Fn(&Paths) -> T + Sync,
+        state: S,
+        mut merge: impl FnMut(&mut S, T) -> ControlFlow<()> + Send,
     ) -> Result<Sampled<S>> {
-        todo!()
+        let (effort, traps) = Default::default();
+        let mut merged =
+            Merged { state, effort, next_block: 0, failure: None, traps, has_news: false, wants_restart: false };
+        // Traps reach other blocks only through the merge, which starts the workers anew, ever more rarely.
+        loop {
+            let (first_block, traps) = (merged.next_block, merged.traps.clone());
+            let worker = |feed: &dyn Feed<Summary<T>>| {
+                let mut supply = FromPool { feed, run, launch: &launch, summarise: &summarise };
+                Machine::new(self, traps.clone(), false).run(run.stream, &mut supply);
+            };
+            let merge_block = |merged: &mut Merged<S>, summary: Summary<T>| {
+                merged.next_block += 1;
+                merged.effort += summary.effort;
+                merged.has_news |= merged.traps.absorb(summary.found);
+                match summary.result {
+                    Ok(result) => merge(&mut merged.state, result)?,
+                    Err(error) => {
+                        merged.failure = Some(error);
+                        return ControlFlow::Break(());
+                    }
+                }
+                merged.wants_restart = merged.has_news && merged.next_block >= 4 * first_block;
+                if merged.wants_restart { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            };
+            let blocks = first_block..run.block_size.blocks_for(run.paths);
+            let ending;
+            (merged, ending) = run.pool.fold_with_workers(blocks, run.limit, worker, merged, merge_block);
+            if let Some(error) = merged.failure {
+                return Err(error);
+            }
+            if !merged.wants_restart {
+                return Ok(Sampled { state: merged.state, effort: merged.effort, ending });
+            }
+            (merged.has_news, merged.wants_restart) = (false, false);
+        }
     }
 
-    /// Scratch memory for running paths on this thread, inside a block of `Pool::fold`.
+    /// Scratch memory for running paths on this thread, inside a block of `Pool::fold`. It learns where paths never end, so
+    /// a block that is to be repeatable takes a new one.
     pub fn runner(&self) -> Runner<'_> {
-        todo!()
+        Runner(Machine::new(self, Traps::default(), true))
     }
 }
 
-pub struct Runner<'s> {
-    simulator: &'s Simulator<'s>,
+struct FromPool<'a, 'l, T> {
+    feed: &'a dyn Feed<Summary<T>>,
+    run: Run<'a>,
+    launch: &'a dyn Fn(u64) -> Launch<'l>,
+    summarise: &'a dyn Fn(&Paths) -> T,
 }
+
+impl<'l, T> Supply<'l> for FromPool<'_, 'l, T> {
+    fn claim(&mut self, wait: bool) -> Claim {
+        self.feed.claim(wait)
+    }
+
+    fn paths_of(&self, block: u64) -> Range<u64> {
+        self.run.block_size.start(block)..self.run.block_size.start(block + 1).min(self.run.paths)
+    }
+
+    fn launch(&self, path: u64) -> Launch<'l> {
+        (self.launch)(path)
+    }
+
+    fn deliver(&mut self, block: u64, paths: Result<Paths>, found: Traps) {
+        let effort = paths.as_ref().map(Paths::effort).unwrap_or_default();
+        self.feed.deliver(block, Summary { result: paths.map(|paths| (self.summarise)(&paths)), effort, found });
+    }
+
+    fn abandoned(&self) -> bool {
+        self.feed.abandoned()
+    }
+}
+
+pub struct Runner<'s>(Machine<'s>);
 
 impl Runner<'_> {
     /// Runs `count` paths; a few hundred fill the lanes. `None` if `abandoned` came true first.
     pub fn run<'l>(
         &mut self,
-        _stream: StreamId,
-        _count: u64,
-        _launch: impl Fn(u64) -> Launch<'l>,
-        _abandoned: &dyn Fn() -> bool,
+        stream: StreamId,
+        count: u64,
+        launch: impl Fn(u64) -> Launch<'l>,
+        abandoned: &dyn Fn() -> bool,
     ) -> Result<Option<Paths>> {
-        todo!()
+        assert!(count > 0, "a block has a path");
+        let mut supply = OneBlock { count, claimed: false, launch: &launch, abandoned, paths: None };
+        self.0.run(stream, &mut supply);
+        supply.paths.transpose()
+    }
+}
+
+struct OneBlock<'a, 'l> {
+    count: u64,
+    claimed: bool,
+    launch: &'a dyn Fn(u64) -> Launch<'l>,
+    abandoned: &'a dyn Fn() -> bool,
+    paths: Option<Result<Paths>>,
+}
+
+impl<'l> Supply<'l> for OneBlock<'_, 'l> {
+    fn claim(&mut self, _wait: bool) -> Claim {
+        if std::mem::replace(&mut self.claimed, true) { Claim::Finished } else { Claim::Block(0) }
+    }
+
+    fn paths_of(&self, _block: u64) -> Range<u64> {
+        0..self.count
+    }
+
+    fn launch(&self, path: u64) -> Launch<'l> {
+        (self.launch)(path)
+    }
+
+    fn deliver(&mut self, _block: u64, paths: Result<Paths>, _found: Traps) {
+        self.paths = Some(paths);
+    }
+
+    fn abandoned(&self) -> bool {
+        (self.abandoned)()
     }
 }

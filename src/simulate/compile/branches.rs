@@ -1,0 +1,72 @@
+//! Picks a branch of each command that fires, with the cheapest draw that its weights allow.
+
+use super::Builder;
+use super::choice::Firing;
+use super::enabling::Weights;
+use super::random::{BITS_IN_BYTE, Purpose};
+use crate::model::BinaryOp;
+use crate::simulate::lanes::Node;
+
+/// 32 random bits serve constant probabilities from this one on: they then err by under a millionth of each.
+const LEAST_COARSE_PROBABILITY: f64 = 1.0 / 4096.0;
+
+impl Builder<'_> {
+    /// For each branch, the lanes in which it is taken.
+    pub(super) fn pick_branch(&mut self, firing: &Firing, weights: &Weights) -> Vec<Node> {
+        let (branches, sum) = (&weights.branches[firing.command.index()], weights.sums[firing.command.index()]);
+        let purpose = Purpose::Branch(firing.position);
+        if branches.len() == 1 || self.graph.is(firing.mask, false) {
+            return vec![firing.mask; branches.len()];
+        }
+        let share = |&weight: &Node| Some(self.graph.as_real(weight)? / self.graph.as_real(sum)?);
+        let shares: Option<Vec<f64>> = branches.iter().map(share).collect();
+        match shares.filter(|shares| shares.iter().all(|&p| p == 0.0 || (LEAST_COARSE_PROBABILITY..=1.0).contains(&p)))
+        {
+            Some(shares) => self.pick_by_bits(firing.mask, &shares, purpose),
+            None => self.pick_by_real(firing.mask, branches, sum, purpose),
+        }
+    }
+
+    fn pick_by_bits(&mut self, fires: Node, shares: &[f64], purpose: Purpose) -> Vec<Node> {
+        let is_dyadic = |bits: &u32| shares.iter().all(|p| (p * f64::from(1 << bits)).fract() == 0.0);
+        let (draw, least, count) = if shares.contains(&1.0) {
+            (self.graph.int(0), 0, 1)
+        } else if let Some(bits) = (1..=BITS_IN_BYTE).find(is_dyadic) {
+            let (coins, shift) = self.random.coins(&mut self.graph, purpose, bits);
+            (coins, 0, 1 << (bits + shift))
+        } else if shares.iter().all(|&p| p == shares[0]) {
+            let count = self.graph.int(shares.len() as i64);
+            (self.draw_ticket(count, purpose), 0, shares.len() as i64)
+        } else {
+            (self.random.word(&mut self.graph, purpose), i64::from(i32::MIN), 1 << 32)
+        };
+        let (mut from, mut so_far) = (least, 0.0);
+        let mut masks = Vec::new();
+        for share in shares {
+            so_far += share;
+            let until = least + (so_far * count as f64).round() as i64;
+            masks.push(match masks[..] {
+                [first] if shares.len() == 2 && *share > 0.0 => self.graph.and_not(fires, first),
+                _ => self.graph.and_in_range(fires, draw, from, until - 1),
+            });
+            from = until;
+        }
+        masks
+    }
+
+    fn pick_by_real(&mut self, fires: Node, branches: &[Node], sum: Node, purpose: Purpose) -> Vec<Node> {
+        let graph = &mut self.graph;
+        let uniform = self.random.uniform(graph, purpose);
+        // The target stays below the sum, so a branch of weight 0 is never taken, even the last.
+        let target = graph.mul(uniform, sum);
+        let (mut open, mut so_far, mut masks) = (fires, graph.int(0), Vec::new());
+        for &weight in &branches[..branches.len() - 1] {
+            so_far = graph.add(so_far, weight);
+            let reached = graph.compare(BinaryOp::Lt, target, so_far);
+            masks.push(graph.and(open, reached));
+            open = graph.and_not(open, reached);
+        }
+        masks.push(open);
+        masks
+    }
+}

@@ -1,0 +1,102 @@
+//! The lane engine's step: every command of the model is evaluated in every lane.
+
+use super::bias::Biased;
+use super::enabling::Enabling;
+use super::pick::{Entry, Lottery, Race};
+use super::random::Purpose;
+use super::updates::Taken;
+use super::{Builder, Outlook, Step};
+use crate::model::ActionId;
+use crate::simulate::lanes::Node;
+use crate::simulate::{Choices, Job};
+
+/// 32 random bits pick evenly enough among this many choices; more of them race by weight.
+const MOST_TICKETS: i64 = 1 << 12;
+
+enum Contest {
+    Lottery(Lottery),
+    Race(Race),
+    /// The lottery depends on the query's progress, and is set up later.
+    Scheduled(Vec<Entry>),
+}
+
+/// A state's options, before one is taken.
+pub(super) struct Dense {
+    enabling: Enabling,
+    contest: Contest,
+    biased: Option<Biased>,
+    fault: Node,
+}
+
+impl Builder<'_> {
+    pub(super) fn look_ahead_dense(&mut self, job: &Job, rewarded: &[Option<ActionId>]) -> (Dense, Outlook) {
+        let enabling = self.enabling();
+        let mut fault = enabling.fault;
+        let mut biased = job.bias.as_ref().map(|bias| self.biased(bias, &enabling));
+        let (entries, too_many) = self.count_choices(&enabling);
+        let most_choices: i64 = entries.iter().map(|entry| self.graph.range(entry.size).1).sum();
+        let (mut exit_rate, mut stay_rate) = (self.graph.real(1.0), None);
+        let (contest, any) = if matches!(job.choices, Choices::Scheduled(_)) {
+            fault = self.graph.or(fault, too_many);
+            let any = self.graph.any(entries.iter().map(|entry| entry.enabled));
+            (Contest::Scheduled(entries), any)
+        } else if self.model.kind.is_continuous() || biased.is_some() || most_choices > MOST_TICKETS {
+            let mut race = self.event_race(&enabling, &enabling.weights);
+            let any;
+            (any, exit_rate) = self.with_deadlock_loop(race.total);
+            if let Some(biased) = &mut biased {
+                race = self.event_race(&enabling, &biased.weights);
+                let biased_rate = self.with_deadlock_loop(race.total).1;
+                biased.totals = Some((exit_rate, biased_rate));
+                stay_rate = biased.changes_time.then_some(biased_rate);
+            }
+            (Contest::Race(race), any)
+        } else {
+            let lottery = self.lottery(&entries, false);
+            let any = lottery.any(&mut self.graph);
+            (Contest::Lottery(lottery), any)
+        };
+        let stuck = self.only_loops(&enabling, rewarded).unwrap_or_else(|| self.graph.not(any));
+        (
+            Dense { enabling, contest, biased, fault },
+            Outlook { stuck, exit_rate, stay_rate: stay_rate.unwrap_or(exit_rate) },
+        )
+    }
+
+    pub(super) fn step_dense(&mut self, job: &Job, dense: Dense, progress: Node) -> Step {
+        let Dense { enabling, contest, biased, fault } = dense;
+        let weights = biased.as_ref().map_or(&enabling.weights, |biased| &biased.weights);
+        let choice = match (contest, &job.choices) {
+            (Contest::Race(race), _) => self.choose_by_weight(&enabling, weights, &race),
+            (Contest::Lottery(lottery), _) => {
+                let ticket = self.draw_ticket(lottery.tickets, Purpose::Event);
+                self.choose_by_ticket(&enabling, &lottery, ticket)
+            }
+            (Contest::Scheduled(entries), Choices::Scheduled(scheduler)) => {
+                let (lottery, ticket) = self.schedule(scheduler, entries, progress);
+                self.choose_by_ticket(&enabling, &lottery, ticket)
+            }
+            (Contest::Scheduled(_), Choices::Uniform) => unreachable!("only a scheduled job has such a contest"),
+        };
+        let never = self.graph.truth(false);
+        let untaken = |branches: &Vec<Node>| Taken { fires: never, branches: vec![never; branches.len()] };
+        let mut taken: Vec<_> = weights.branches.iter().map(untaken).collect();
+        let mut picks = Vec::new();
+        for firing in choice.firings {
+            let (masks, taken) = (self.pick_branch(&firing, weights), &mut taken[firing.command.index()]);
+            taken.fires = self.graph.or(taken.fires, firing.mask);
+            taken.branches.iter_mut().zip(&masks).for_each(|(all, &mask)| *all = self.graph.or(*all, mask));
+            picks.push((firing, masks));
+        }
+        let faults = [fault, self.apply_updates(&taken), biased.as_ref().map_or(never, |biased| biased.fault)];
+        let reweighting = biased.map(|biased| self.reweight(biased, &enabling, &picks, &taken));
+        let mut actions = Vec::<(Option<ActionId>, Node)>::new();
+        for (event, fires) in self.model.events.iter().zip(choice.events) {
+            match actions.iter_mut().rev().find(|(action, _)| *action == event.action) {
+                Some((_, lanes)) => *lanes = self.graph.or(*lanes, fires),
+                None => actions.push((event.action, fires)),
+            }
+        }
+        Step { actions, fault: self.graph.any(faults), reweighting }
+    }
+}

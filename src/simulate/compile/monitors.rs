@@ -1,0 +1,203 @@
+//! Path formulas as nodes. A lone until is a few operations; any other formula has a monitor on the host.
+
+use super::observers::Scene;
+use super::rewards::Stay;
+use super::{Builder, HostTask};
+use crate::error::{Error, Result};
+use crate::model::{BinaryOp, Expr, RewardItem, SplitGuard};
+use crate::property::monitor::{Automaton, TimedMonitor};
+use crate::property::{Formula, PathFormula, Query, RewardBound, Window};
+use crate::simulate::lanes::{Node, Width};
+
+/// What a host monitor answers in place of a stage.
+#[derive(Clone, Copy)]
+pub enum Settled {
+    False = -1,
+    True = -2,
+    /// Not by this state, but because it is never left.
+    FalseForEver = -3,
+    TrueForEver = -4,
+}
+
+pub enum Monitor {
+    Until {
+        hold: Expr,
+        goal: Expr,
+    },
+    /// `waits` is for a reward, which accrues until the formula is settled even where the verdict is foreseen.
+    Automaton {
+        formula: Formula,
+        atoms: Vec<Expr>,
+        stage: Node,
+        waits: bool,
+    },
+    Timed {
+        start: TimedMonitor,
+        atoms: Vec<Expr>,
+    },
+}
+
+impl Monitor {
+    pub fn atoms(&self) -> Vec<&Expr> {
+        match self {
+            Self::Until { hold, goal } => vec![hold, goal],
+            Self::Automaton { atoms, .. } | Self::Timed { atoms, .. } => atoms.iter().collect(),
+        }
+    }
+}
+
+/// How a state bears on a formula.
+pub(super) struct Judgement {
+    pub monitor: Monitor,
+    /// There is a verdict, from this state alone.
+    pub settled: Node,
+    /// There is a verdict, perhaps from the length of the stay or because the state is never left.
+    pub closes: Node,
+    /// The verdict, where there is one.
+    pub holds: Node,
+    pub fault: Node,
+    pub progress: Option<Node>,
+    pub stage_changes: Option<Node>,
+}
+
+pub(super) fn state_expr(atom: &Query) -> Result<&Expr> {
+    atom.as_state().ok_or_else(|| {
+        Error::new("an operator inside a path formula cannot be simulated").with_help("use --method exact")
+    })
+}
+
+impl Builder<'_> {
+    pub(super) fn judge_until(
+        &mut self,
+        scene: &mut Scene,
+        [hold, goal]: [&Expr; 2],
+        window: Window,
+        bounds: &[RewardBound],
+    ) -> Result<Judgement> {
+        if self.needs_time && window.low > 0.0 && !bounds.is_empty() {
+            return Err(Error::new(
+                "in continuous time, a reward bound together with a lower time bound cannot be simulated",
+            ));
+        }
+        let (holding, reached) = (self.lower_given(hold, &[]), self.lower_given(goal, &[]));
+        let (stuck, now, leave) = (scene.outlook.stuck, scene.clock.now, scene.clock.leave);
+        let (mut frozen, mut met, mut overspent) = (stuck, reached.value, self.graph.truth(false));
+        let (mut fault, mut spent) = (self.graph.or(holding.fault, reached.fault), Vec::new());
+        for RewardBound { rewards, threshold } in bounds {
+            let (earned, rate) = (self.account(&mut scene.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
+            let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
+            let only_grows = items.all(|item| self.is_never_negative(item));
+            let graph = &mut self.graph;
+            // A sum such as 0.1 + 0.2 must not miss the bound 0.3 by its rounding.
+            let slack = 1e-12
+                * threshold.bound.abs()
+                * if matches!(threshold.comparison, BinaryOp::Le | BinaryOp::Gt) { 1.0 } else { -1.0 };
+            let within = graph.compare_to(threshold.comparison, earned, threshold.bound + slack);
+            met = graph.and(met, within);
+            if only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le) {
+                let beyond = graph.not(within);
+                overspent = graph.or(overspent, beyond);
+            }
+            let earns_nothing = graph.compare_to(BinaryOp::Eq, rate.value, 0.0);
+            frozen = graph.and(frozen, earns_nothing);
+            fault = graph.or(fault, rate.fault);
+            spent.push(earned);
+        }
+        let progress = (!spent.is_empty()).then(|| self.spent_progress(&spent));
+        let graph = &mut self.graph;
+        let begun = if window.low > 0.0 { graph.compare_to(BinaryOp::Ge, now, window.low) } else { graph.truth(true) };
+        let (at_once, broken) = (graph.and(met, begun), graph.not(holding.value));
+        let (mut settled, mut lasts_into_window, mut expires) =
+            (graph.any([at_once, broken, overspent]), frozen, graph.truth(false));
+        if self.needs_time {
+            let crosses = if window.low > 0.0 { graph.compare_to(BinaryOp::Gt, leave, window.low) } else { expires };
+            lasts_into_window = graph.or(frozen, crosses);
+            if window.high.is_finite() {
+                expires = graph.compare_to(BinaryOp::Gt, leave, window.high);
+            }
+        } else if window.high.is_finite() {
+            let last = graph.compare_to(BinaryOp::Ge, now, window.high);
+            settled = graph.or(settled, last);
+        }
+        let later =
+            if window.low > 0.0 { graph.all([met, holding.value, lasts_into_window]) } else { graph.truth(false) };
+        let hopeless = if bounds.is_empty() { frozen } else { graph.and_not(stuck, reached.value) };
+        Ok(Judgement {
+            monitor: Monitor::Until { hold: hold.clone(), goal: goal.clone() },
+            settled,
+            closes: graph.any([settled, later, expires, frozen, hopeless]),
+            holds: graph.or(at_once, later),
+            fault,
+            progress,
+            stage_changes: None,
+        })
+    }
+
+    fn is_never_negative(&self, item: &RewardItem) -> bool {
+        let tests = SplitGuard::new(&item.guard).tests;
+        self.model.bounds(&item.value, &tests).is_some_and(|bounds| bounds.low >= 0.0)
+    }
+
+    /// `observer` is the position that the observer will have, and `open` its cell.
+    pub(super) fn judge_formula(
+        &mut self,
+        scene: &Scene,
+        path: &PathFormula,
+        observer: usize,
+        open: Node,
+        waits: bool,
+    ) -> Result<Judgement> {
+        let atoms: Vec<_> = path.atoms.iter().map(|atom| state_expr(atom).cloned()).collect::<Result<_>>()?;
+        let timed =
+            (self.needs_time && path.formula.has_bounds()).then(|| TimedMonitor::new(&path.formula)).transpose()?;
+        Automaton::new(&path.formula)?;
+        let (mut letter, mut fault) = (self.graph.int(0), self.graph.truth(false));
+        for (position, atom) in atoms.iter().enumerate().take(32) {
+            let (atom, bit) = (self.lower_given(atom, &[]), self.graph.int(1 << position));
+            let bit = self.graph.only_if(atom.value, bit);
+            letter = self.graph.add(letter, bit);
+            fault = self.graph.or(fault, atom.fault);
+        }
+        let (stuck, pass) = (scene.outlook.stuck, self.graph.int(Settled::False as i64));
+        let (monitor, answer, progress, stage_changes) = if let Some(start) = timed {
+            // A path that pauses here will read this state when it is resumed.
+            let reads = self.graph.and_not(open, scene.above_level);
+            let for_ever = self.graph.real(f64::INFINITY);
+            let operands = [
+                self.graph.select(reads, letter, pass),
+                scene.clock.now,
+                self.graph.select(stuck, for_ever, scene.clock.leave),
+            ];
+            (
+                Monitor::Timed { start, atoms },
+                self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands),
+                None,
+                None,
+            )
+        } else {
+            let stage = self.graph.cell(Width::I32);
+            let operands = [self.graph.select(open, stage, pass), letter, stuck];
+            let next = self.host(HostTask::Advance(observer), Width::I32, &operands);
+            self.graph.update(stage, next);
+            let progress = self.host(HostTask::Fingerprint(observer), Width::I32, &[next]);
+            let changes = self.graph.compare(BinaryOp::Ne, next, stage);
+            (
+                Monitor::Automaton { formula: path.formula.clone(), atoms, stage, waits },
+                next,
+                Some(progress),
+                Some(changes),
+            )
+        };
+        let graph = &mut self.graph;
+        let holds = [Settled::True, Settled::TrueForEver].map(|code| graph.in_range(answer, code as i64, code as i64));
+        Ok(Judgement {
+            monitor,
+            settled: graph.in_range(answer, Settled::True as i64, Settled::False as i64),
+            closes: graph.in_range(answer, Settled::TrueForEver as i64, Settled::False as i64),
+            holds: graph.any(holds),
+            fault,
+            progress,
+            stage_changes,
+        })
+    }
+}

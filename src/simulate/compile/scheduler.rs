@@ -1,0 +1,107 @@
+//! `Scheduler::choose` as nodes, bit for bit.
+
+use std::sync::Arc;
+
+use super::pick::{Entry, Lottery};
+use super::{Builder, HostTask};
+use crate::model::BinaryOp;
+use crate::model::scheduler::{SPENT_RESOLUTION, Scheduler, Term, View};
+use crate::simulate::lanes::{Node, Op, Width};
+
+impl Builder<'_> {
+    /// The events that the scheduler may pick from, and the number of the choice that it picks among theirs.
+    pub(super) fn schedule(
+        &mut self,
+        scheduler: &Arc<Scheduler>,
+        mut entries: Vec<Entry>,
+        progress: Node,
+    ) -> (Lottery, Node) {
+        let mut lottery = self.lottery(&entries, true);
+        let listed = match &scheduler.table {
+            Some(table) => {
+                let operands =
+                    [self.hash(&table.view, 0, progress), self.hash(&table.view, 1, progress), lottery.tickets];
+                let choice = self.host(HostTask::Table(Arc::clone(scheduler)), Width::I32, &operands);
+                self.graph.narrow(choice, (-1, self.graph.range(lottery.tickets).1))
+            }
+            None => self.graph.int(-1),
+        };
+        let unlisted = self.graph.in_range(listed, -1, -1);
+        if !scheduler.ranks.is_empty() {
+            self.keep_highest_ranks(&mut entries, &scheduler.ranks, unlisted);
+            lottery = self.lottery(&entries, true);
+        }
+        let bits = self.scheduler_bits(scheduler, progress);
+        let hashed = self.graph.scale(bits, lottery.tickets);
+        let ticket = self.graph.select(unlisted, hashed, listed);
+        (lottery, ticket)
+    }
+
+    /// In the `unlisted` lanes, disables each event that an enabled one outranks.
+    fn keep_highest_ranks(&mut self, entries: &mut [Entry], ranks: &[u8], unlisted: Node) {
+        let rank = |event: usize| ranks.get(event).copied().unwrap_or(0);
+        let mut order: Vec<_> = (0..entries.len()).collect();
+        order.sort_by_key(|&event| std::cmp::Reverse(rank(event)));
+        let mut higher = self.graph.truth(false);
+        for peers in order.chunk_by(|&a, &b| rank(a) == rank(b)) {
+            let outranked = self.graph.and(higher, unlisted);
+            for &event in peers {
+                higher = self.graph.or(higher, entries[event].enabled);
+                entries[event].enabled = self.graph.and_not(entries[event].enabled, outranked);
+            }
+        }
+    }
+
+    fn scheduler_bits(&mut self, scheduler: &Scheduler, progress: Node) -> Node {
+        let identity = [scheduler.identity, scheduler.identity >> 32].map(|half| self.carried_cell(Width::I32, half));
+        self.identity = Some(identity);
+        let mut seen = self.hash(&scheduler.view, 0, progress);
+        if scheduler.remembers {
+            let (history, one) = (self.carried_cell(Width::I32, 0), self.graph.int_of(Width::I32, 1));
+            seen = self.graph.raw(Op::Add, Width::I32, &[history, seen]);
+            let next = self.mix(Op::Xor, seen, one);
+            self.graph.update(history, next);
+        }
+        let half_mixed = self.mix(Op::Add, seen, identity[0]);
+        self.mix(Op::Xor, half_mixed, identity[1])
+    }
+
+    fn mix(&mut self, op: Op, a: Node, b: Node) -> Node {
+        let combined = self.graph.raw(op, Width::I32, &[a, b]);
+        self.graph.raw(Op::Mix, Width::I32, &[combined])
+    }
+
+    /// The low or the high half of `View::key`.
+    fn hash(&mut self, view: &View, half: usize, progress: Node) -> Node {
+        view.terms().fold(self.graph.int_of(Width::I32, 0), |sum, term| {
+            let input = match term {
+                Term::Step => self.steps,
+                Term::Progress => progress,
+                Term::Variable(id) => self.variable(id),
+            };
+            self.graph.apply(
+                Op::MulAdd,
+                Width::I32,
+                Width::I32.range(),
+                &[input, sum],
+                [term.factors()[half].into(), 0],
+            )
+        })
+    }
+
+    /// `spent_progress` as nodes.
+    pub(super) fn spent_progress(&mut self, spent: &[Node]) -> Node {
+        spent.iter().fold(self.graph.int_of(Width::I32, 0), |hash, &amount| {
+            let graph = &mut self.graph;
+            let [resolution, half, least, most] =
+                [SPENT_RESOLUTION, 0.5, i32::MIN.into(), i32::MAX.into()].map(|x| graph.real(x));
+            let scaled = graph.mul(amount, resolution);
+            let scaled = graph.add(scaled, half);
+            let ticks = graph.real_function(Op::Floor, &[scaled]);
+            let ticks = graph.arithmetic(BinaryOp::Min, ticks, most);
+            let ticks = graph.arithmetic(BinaryOp::Max, ticks, least);
+            let ticks = graph.convert(ticks, Width::I32);
+            self.mix(Op::Add, hash, ticks)
+        })
+    }
+}

@@ -1,0 +1,278 @@
+//! Arithmetic and logic on nodes, with constants folded, widths chosen and common pairs of operations fused.
+
+use super::graph::{Definition, Graph, Node, Op, Range, Width};
+use crate::model::BinaryOp;
+
+const MASK: Range = (-1, 0);
+
+impl Graph {
+    fn mask(&mut self, op: Op, operands: &[Node], parameters: [u64; 2]) -> Node {
+        self.apply(op, Width::I8, MASK, operands, parameters)
+    }
+
+    /// The operand of a negation.
+    fn negated(&self, mask: Node) -> Option<Node> {
+        let Definition { op, operands: [a, b, _], .. } = self.definition(mask);
+        a.filter(|_| op == Op::Xor && b.is_some_and(|b| self.is(b, true)))
+    }
+
+    /// A range test on bytes costs no more than reading its result would, so it is worth repeating inside another operation.
+    fn byte_test(&self, mask: Node) -> Option<(Node, [u64; 2])> {
+        let Definition { op, operands: [tested, ..], parameters, .. } = self.definition(mask);
+        tested.filter(|&tested| op == Op::InRange && self.width(tested) == Width::I8).map(|tested| (tested, parameters))
+    }
+
+    pub fn not(&mut self, mask: Node) -> Node {
+        match self.definition(mask) {
+            _ if let Some(value) = self.as_int(mask) => self.truth(value == 0),
+            _ if let Some(inner) = self.negated(mask) => inner,
+            // The complement of a range is the range that wraps around.
+            Definition { op: Op::InRange, operands: [Some(tested), ..], parameters: [low, span], .. } => {
+                self.mask(Op::InRange, &[tested], [low.wrapping_add(span).wrapping_add(1), (!span).wrapping_sub(1)])
+            }
+            _ => {
+                let ones = self.truth(true);
+                self.mask(Op::Xor, &[mask, ones], [0; 2])
+            }
+        }
+    }
+
+    pub fn and(&mut self, a: Node, b: Node) -> Node {
+        match (self.negated(a), self.negated(b)) {
+            _ if a == b || self.is(a, false) || self.is(b, true) => a,
+            _ if self.is(b, false) || self.is(a, true) => b,
+            (_, Some(b)) => self.mask(Op::AndNot, &[a, b], [0; 2]),
+            (Some(a), _) => self.mask(Op::AndNot, &[b, a], [0; 2]),
+            _ => self.connect(Op::And, Op::AndInRange, a, b),
+        }
+    }
+
+    pub fn or(&mut self, a: Node, b: Node) -> Node {
+        match () {
+            _ if a == b || self.is(a, true) || self.is(b, false) => a,
+            _ if self.is(b, true) || self.is(a, false) => b,
+            _ => self.connect(Op::Or, Op::OrInRange, a, b),
+        }
+    }
+
+    fn connect(&mut self, plain: Op, fused: Op, a: Node, b: Node) -> Node {
+        match (self.byte_test(a), self.byte_test(b)) {
+            (_, Some((tested, parameters))) => self.mask(fused, &[tested, a], parameters),
+            (Some((tested, parameters)), _) => self.mask(fused, &[tested, b], parameters),
+            _ => self.mask(plain, &[a.min(b), a.max(b)], [0; 2]),
+        }
+    }
+
+    pub fn and_not(&mut self, a: Node, b: Node) -> Node {
+        let b = self.not(b);
+        self.and(a, b)
+    }
+
+    pub fn all(&mut self, masks: impl IntoIterator<Item = Node>) -> Node {
+        masks.into_iter().fold(self.truth(true), |all, mask| self.and(all, mask))
+    }
+
+    pub fn any(&mut self, masks: impl IntoIterator<Item = Node>) -> Node {
+        masks.into_iter().fold(self.truth(false), |any, mask| self.or(any, mask))
+    }
+
+    /// Whether an integer lies in a range.
+    pub fn in_range(&mut self, node: Node, low: i64, high: i64) -> Node {
+        let own = self.range(node);
+        let (low, high) = (low.max(own.0), high.min(own.1));
+        if low > high || (low, high) == own {
+            return self.truth(low <= high);
+        }
+        self.mask(Op::InRange, &[node], [low as u64, high.wrapping_sub(low) as u64])
+    }
+
+    /// `mask`, and `in_range`, as one operation whatever the width.
+    pub fn and_in_range(&mut self, mask: Node, node: Node, low: i64, high: i64) -> Node {
+        let test = self.in_range(node, low, high);
+        if self.as_int(mask).is_some() || self.as_int(test).is_some() {
+            return self.and(mask, test);
+        }
+        self.mask(Op::AndInRange, &[node, mask], self.definition(test).parameters)
+    }
+
+    pub fn compare(&mut self, op: BinaryOp, a: Node, b: Node) -> Node {
+        if let (Some(a), Some(b)) = (self.as_real(a), self.as_real(b)) {
+            return self.truth(op.compare(a, b));
+        }
+        if self.as_real(a).is_some() && self.width(b) != Width::F64 {
+            return self.compare(op.mirrored(), b, a);
+        }
+        if let Some(bound) = self.as_real(b).filter(|bound| self.width(a) != Width::F64 && !bound.is_nan()) {
+            let (floor, ceiling) = (bound.floor() as i64, bound.ceil() as i64);
+            let test = match op {
+                BinaryOp::Lt | BinaryOp::Ge => self.in_range(a, ceiling, i64::MAX),
+                BinaryOp::Le | BinaryOp::Gt => self.in_range(a, i64::MIN, floor),
+                _ => self.in_range(a, ceiling, floor),
+            };
+            return if matches!(op, BinaryOp::Lt | BinaryOp::Gt | BinaryOp::Ne) { self.not(test) } else { test };
+        }
+        let width = self.width(a).max(self.width(b));
+        let (a, b) = (self.convert(a, width), self.convert(b, width));
+        match op {
+            BinaryOp::Eq => self.mask(Op::Eq, &[a.min(b), a.max(b)], [0; 2]),
+            BinaryOp::Ne => self.mask(Op::Ne, &[a.min(b), a.max(b)], [0; 2]),
+            BinaryOp::Lt => self.mask(Op::Lt, &[a, b], [0; 2]),
+            BinaryOp::Le => self.mask(Op::Le, &[a, b], [0; 2]),
+            BinaryOp::Gt => self.mask(Op::Lt, &[b, a], [0; 2]),
+            BinaryOp::Ge => self.mask(Op::Le, &[b, a], [0; 2]),
+            _ => unreachable!("{op:?} is no comparison"),
+        }
+    }
+
+    pub fn compare_to(&mut self, op: BinaryOp, node: Node, bound: f64) -> Node {
+        let bound = self.real(bound);
+        self.compare(op, node, bound)
+    }
+
+    pub fn select(&mut self, mask: Node, then: Node, otherwise: Node) -> Node {
+        if then == otherwise || self.is(mask, true) {
+            return then;
+        }
+        if self.is(mask, false) {
+            return otherwise;
+        }
+        if let Some(inner) = self.negated(mask) {
+            return self.select(inner, otherwise, then);
+        }
+        let (a, b) = (self.range(then), self.range(otherwise));
+        let width = self.width(then).max(self.width(otherwise));
+        let operands = [mask, self.convert(otherwise, width), self.convert(then, width)];
+        self.apply(Op::Select, width, (a.0.min(b.0), a.1.max(b.1)), &operands, [0; 2])
+    }
+
+    /// `value` where the mask is set, and otherwise zero.
+    pub fn only_if(&mut self, mask: Node, value: Node) -> Node {
+        let zero = self.int(0);
+        let zero = self.convert(zero, self.width(value));
+        self.select(mask, value, zero)
+    }
+
+    /// One where the mask is set, and otherwise zero.
+    pub fn indicator(&mut self, mask: Node) -> Node {
+        let one = self.int(1);
+        self.only_if(mask, one)
+    }
+
+    /// The mask and the value of an `only_if`.
+    fn masked(&self, node: Node) -> Option<(Node, Node)> {
+        let Definition { op: Op::Select, operands: [Some(mask), Some(zero), Some(value)], .. } = self.definition(node)
+        else {
+            return None;
+        };
+        (self.as_real(zero) == Some(0.0)).then_some((mask, value))
+    }
+
+    /// `Add`, `Sub`, `Mul`, `Min` or `Max`, on integers (exactly, up to 64 bits) if both operands are; or `Div`.
+    pub fn arithmetic(&mut self, op: BinaryOp, a: Node, b: Node) -> Node {
+        let is_real = op == BinaryOp::Div || self.width(a).max(self.width(b)) == Width::F64;
+        let range = if is_real { Width::F64.range() } else { result_range(op, self.range(a), self.range(b)) };
+        let width = match op {
+            _ if is_real => Width::F64,
+            BinaryOp::Min | BinaryOp::Max => self.width(a).max(self.width(b)),
+            _ => Width::holding(range),
+        };
+        match (op, self.as_real(a), self.as_real(b)) {
+            (_, Some(a), Some(b)) if is_real => self.real(op.on_reals(a, b)),
+            _ if range.0 == range.1 => self.int(range.0),
+            (BinaryOp::Add | BinaryOp::Mul, Some(_), None) => self.arithmetic(op, b, a),
+            (BinaryOp::Add | BinaryOp::Sub, _, Some(0.0)) | (BinaryOp::Mul | BinaryOp::Div, _, Some(1.0)) => {
+                self.convert(a, width)
+            }
+            (BinaryOp::Add, ..) if let Some((mask, value)) = self.masked(b) => {
+                self.add_if(width, range, [mask, a, value])
+            }
+            (BinaryOp::Add, _, None) if let Some((mask, value)) = self.masked(a) => {
+                self.add_if(width, range, [mask, b, value])
+            }
+            _ => {
+                let operands = [self.convert(a, width), self.convert(b, width)];
+                let op = match op {
+                    BinaryOp::Add => Op::Add,
+                    BinaryOp::Sub => Op::Sub,
+                    BinaryOp::Mul => Op::Mul,
+                    BinaryOp::Div => Op::Div,
+                    BinaryOp::Min => Op::Min,
+                    BinaryOp::Max => Op::Max,
+                    _ => unreachable!("{op:?} is not plain arithmetic"),
+                };
+                // Operands may have wrapped on the way here, so the range is part of what the node is.
+                self.apply(op, width, range, &operands, [range.0 as u64, range.1 as u64])
+            }
+        }
+    }
+
+    /// `base + value` where the mask is set, for a caller that knows the result's width and range.
+    pub fn add_if(&mut self, width: Width, range: Range, [mask, base, value]: [Node; 3]) -> Node {
+        let operands = [mask, self.convert(base, width), self.convert(value, width)];
+        if self.is(mask, false) {
+            return operands[1];
+        }
+        self.apply(Op::AddIf, width, range, &operands, [range.0 as u64, range.1 as u64])
+    }
+
+    pub fn add(&mut self, a: Node, b: Node) -> Node {
+        self.arithmetic(BinaryOp::Add, a, b)
+    }
+
+    pub fn sub(&mut self, a: Node, b: Node) -> Node {
+        self.arithmetic(BinaryOp::Sub, a, b)
+    }
+
+    pub fn mul(&mut self, a: Node, b: Node) -> Node {
+        self.arithmetic(BinaryOp::Mul, a, b)
+    }
+
+    pub fn div(&mut self, a: Node, b: Node) -> Node {
+        self.arithmetic(BinaryOp::Div, a, b)
+    }
+
+    pub fn sum(&mut self, terms: impl IntoIterator<Item = Node>) -> Node {
+        terms.into_iter().fold(self.int(0), |sum, term| self.add(sum, term))
+    }
+
+    pub fn product(&mut self, factors: impl IntoIterator<Item = Node>) -> Node {
+        factors.into_iter().fold(self.int(1), |product, factor| self.mul(product, factor))
+    }
+
+    /// `Floor`, `Ln`, `Pow` or `Log`.
+    pub fn real_function(&mut self, op: Op, operands: &[Node]) -> Node {
+        let operands: Vec<_> = operands.iter().map(|&operand| self.convert(operand, Width::F64)).collect();
+        self.raw(op, Width::F64, &operands)
+    }
+
+    /// The quotient and remainder of 32-bit integers, in lanes where the divisor is positive.
+    pub fn divide(&mut self, dividend: Node, divisor: Node) -> (Node, Node) {
+        let ((low, high), largest) = (self.range(dividend), self.range(divisor).1.max(1));
+        let quotient = self.div(dividend, divisor);
+        let quotient = self.real_function(Op::Floor, &[quotient]);
+        let quotient = self.narrow(quotient, (low.min(0), high.max(0)));
+        let whole = self.mul(quotient, divisor);
+        let remainder = self.sub(dividend, whole);
+        (quotient, self.narrow(remainder, (0, largest - 1)))
+    }
+
+    /// A whole number below `count` (or 0 if that is 0) from 32 random bits.
+    pub fn scale(&mut self, bits: Node, count: Node) -> Node {
+        match self.range(count).1 {
+            ..=1 => self.int(0),
+            most => self.apply(Op::Scale, self.width(count), (0, most - 1), &[count, bits], [0; 2]),
+        }
+    }
+}
+
+fn result_range(op: BinaryOp, a: Range, b: Range) -> Range {
+    let apply = |x: i64, y: i64| match op {
+        BinaryOp::Add => x.saturating_add(y),
+        BinaryOp::Sub => x.saturating_sub(y),
+        BinaryOp::Mul => x.saturating_mul(y),
+        BinaryOp::Min => x.min(y),
+        _ => x.max(y),
+    };
+    let corners = [apply(a.0, b.0), apply(a.0, b.1), apply(a.1, b.0), apply(a.1, b.1)];
+    corners.into_iter().fold((i64::MAX, i64::MIN), |(low, high), corner| (low.min(corner), high.max(corner)))
+}

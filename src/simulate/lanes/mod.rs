@@ -1,0 +1,14 @@
+//! A small vector machine that knows nothing of models. A graph of operations on columns, with one value for each lane,
+//! is lowered to a program that runs each operation over its whole column, without branches.
+
+mod algebra;
+mod graph;
+mod kernels;
+mod program;
+
+pub use self::graph::{Graph, Node, Op, Width};
+pub use self::kernels::{InstructionSet, PCG_MULTIPLIER};
+pub use self::program::{Frame, HostCall, Program};
+
+/// Paths that run side by side.
+pub const LANES: usize = 256;

@@ -1,0 +1,211 @@
+//! The parts of a step that are done lane by lane.
+
+use rustc_hash::FxHashMap;
+
+use super::{Machine, block_of};
+use crate::property::Formula;
+use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
+use crate::simulate::compile::{HostTask, Monitor, NO_ACTION, NO_EVENT, Observer, Settled};
+use crate::simulate::lanes::{Frame, HostCall, LANES, Node};
+use crate::simulate::paths::KeptMonitor;
+
+/// An automaton is begun afresh once it has this many stages, which bounds its memory.
+const MOST_STAGES: usize = 1 << 16;
+
+/// One thread's state of an observer's monitor.
+pub(super) enum Tracker {
+    None,
+    Automaton(Box<Stages>),
+    Timed { start: TimedMonitor, by_lane: Vec<TimedMonitor> },
+}
+
+pub(super) struct Stages {
+    pub automaton: Automaton,
+    pub cell: Node,
+    formula: Formula,
+    waits: bool,
+    verdicts_if_stuck: FxHashMap<(Stage, Letter), bool>,
+}
+
+fn new_automaton(formula: &Formula) -> Automaton {
+    Automaton::new(formula).expect("the formula was accepted when the job was compiled")
+}
+
+impl Stages {
+    /// `None` once the formula is settled.
+    pub fn stage(bits: u64) -> Option<Stage> {
+        u32::try_from(bits).ok().map(Stage)
+    }
+
+    #[inline]
+    fn advance(&mut self, stage: Stage, letter: Letter, is_stuck: bool) -> i64 {
+        let next = self.automaton.advance(stage, letter);
+        match self.automaton.verdict(next) {
+            Some(verdict) => (if verdict { Settled::True } else { Settled::False }) as i64,
+            None if is_stuck => {
+                match *self
+                    .verdicts_if_stuck
+                    .entry((next, letter))
+                    .or_insert_with(|| self.automaton.verdict_if_stuck(next, letter))
+                {
+                    true if self.waits => next.0.into(),
+                    true => Settled::TrueForEver as i64,
+                    false => Settled::FalseForEver as i64,
+                }
+            }
+            None => next.0.into(),
+        }
+    }
+}
+
+impl Tracker {
+    pub fn new(observer: &Observer) -> Self {
+        match &observer.monitor {
+            Some(Monitor::Automaton { formula, stage, waits, .. }) => Self::Automaton(Box::new(Stages {
+                automaton: new_automaton(formula),
+                cell: *stage,
+                formula: formula.clone(),
+                waits: *waits,
+                verdicts_if_stuck: FxHashMap::default(),
+            })),
+            Some(Monitor::Timed { start, .. }) => {
+                Self::Timed { start: start.clone(), by_lane: vec![start.clone(); LANES] }
+            }
+            _ => Self::None,
+        }
+    }
+
+    #[inline]
+    pub fn begin(&mut self, frame: &mut Frame, lane: usize) {
+        match self {
+            Self::None => {}
+            Self::Automaton(stages) => frame.set_next(stages.cell, lane, stages.automaton.start().0.into()),
+            Self::Timed { start, by_lane } => by_lane[lane].clone_from(start),
+        }
+    }
+
+    pub fn keep(&self, frame: &Frame, lane: usize) -> KeptMonitor {
+        match self {
+            Self::Automaton(stages) if let Some(stage) = Stages::stage(frame.bits(stages.cell, lane)) => {
+                KeptMonitor::Automaton(stages.automaton.export(stage))
+            }
+            Self::Timed { by_lane, .. } => KeptMonitor::Timed(by_lane[lane].clone()),
+            _ => KeptMonitor::None,
+        }
+    }
+
+    pub fn resume(&mut self, frame: &mut Frame, lane: usize, kept: &KeptMonitor) {
+        match (self, kept) {
+            (Self::Automaton(stages), KeptMonitor::Automaton(obligation)) => {
+                frame.set_next(stages.cell, lane, stages.automaton.import(obligation).0.into());
+            }
+            (Self::Automaton(stages), _) => frame.set_next(stages.cell, lane, Settled::False as i64 as u64),
+            (Self::Timed { by_lane, .. }, KeptMonitor::Timed(monitor)) => by_lane[lane].clone_from(monitor),
+            _ => {}
+        }
+    }
+}
+
+fn each_lane(frame: &mut Frame, result: Node, mut value: impl FnMut(&Frame, usize) -> i64) {
+    for lane in 0..LANES {
+        let value = value(frame, lane);
+        frame.set(result, lane, value as u64);
+    }
+}
+
+impl Machine<'_> {
+    pub(super) fn step(&mut self) {
+        let Self { frame, compiled, trackers, sparse, seats, simulator, .. } = self;
+        frame.step(|frame, HostCall { task, operands: [a, b, c], result }| match &compiled.tasks[task] {
+            HostTask::Lookup(table) => {
+                each_lane(frame, result, |frame, lane| {
+                    table.get(frame.bits(a, lane) as usize).map_or(0, |value| value.to_bits() as i64)
+                });
+            }
+            HostTask::Table(scheduler) => each_lane(frame, result, |frame, lane| {
+                let (count, table) = (frame.int(c, lane), scheduler.table.as_ref());
+                let key = frame.bits(b, lane) << 32 | u64::from(frame.bits(a, lane) as u32);
+                let listed = table
+                    .filter(|_| count > 1 && seats[lane].open_observers > 0)
+                    .and_then(|table| table.choices.get(&key));
+                listed.map(|&choice| i64::from(choice)).filter(|&choice| choice < count).unwrap_or(-1)
+            }),
+            HostTask::Advance(observer) if let Tracker::Automaton(stages) = &mut trackers[*observer] => {
+                each_lane(frame, result, |frame, lane| match Stages::stage(frame.bits(a, lane)) {
+                    Some(stage) => stages.advance(stage, frame.bits(b, lane) as Letter, frame.holds(c, lane)),
+                    None => Settled::False as i64,
+                });
+            }
+            HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
+                let fingerprint = |stage| stages.automaton.fingerprint(stage).into();
+                each_lane(frame, result, |frame, lane| Stages::stage(frame.bits(a, lane)).map_or(0, fingerprint));
+            }
+            HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
+                each_lane(frame, result, |frame, lane| {
+                    let letter = Letter::try_from(frame.int(a, lane)).ok();
+                    let verdict = letter
+                        .and_then(|letter| by_lane[lane].advance(letter, frame.real(b, lane), frame.real(c, lane)));
+                    verdict.map_or(0, |holds| if holds { Settled::TrueForEver } else { Settled::FalseForEver } as i64)
+                });
+            }
+            HostTask::SparsePick if let Some(sparse) = sparse => each_lane(frame, result, |frame, lane| {
+                let event = if seats[lane].open_observers > 0 { sparse.pick(lane, frame.real(a, lane)) } else { None };
+                event.map_or(NO_EVENT, |event| {
+                    simulator.model.event(event).action.map_or(NO_ACTION, |action| action.0.into())
+                })
+            }),
+            _ => unreachable!("each task is compiled together with what it works on"),
+        });
+    }
+
+    /// Takes the steps that the sparse engine picked, once the lanes that needed their old states have been attended to.
+    pub(super) fn fire_sparse(&mut self) {
+        let Some((sparse, total)) = self.sparse.as_mut().zip(self.compiled.total_weight) else { return };
+        for lane in (0..LANES).filter(|&lane| self.seats[lane].open_observers > 0) {
+            sparse.fire(lane, |variable, value| {
+                if let Some(cell) = self.compiled.variables[variable.index()] {
+                    self.frame.set_next(cell, lane, value as u64);
+                }
+            });
+            if sparse.has_tree() {
+                self.frame.set_next(total, lane, sparse.total_weight(lane).to_bits());
+            }
+        }
+    }
+
+    /// Adds this step to each path's tallies, if the job keeps any.
+    pub(super) fn tally(&mut self) {
+        let Some((context, branches)) = self.compiled.weight.as_ref().and_then(|weight| weight.tallies.as_ref()) else {
+            return;
+        };
+        for (position, branch) in branches.iter().enumerate() {
+            self.lanes.clear();
+            self.frame.lanes_in(branch.possible, &mut self.lanes);
+            for &lane in self.lanes.iter().filter(|&&lane| self.seats[lane].open_observers > 0) {
+                let seat = self.seats[lane];
+                let index =
+                    (self.frame.bits(*context, lane) as usize).saturating_mul(branches.len()).saturating_add(position);
+                if let Some(tally) = block_of(&mut self.blocks, seat).paths.tallies[seat.path].get_mut(index) {
+                    tally.taken += f64::from(u8::from(self.frame.holds(branch.taken, lane)));
+                    tally.expected += self.frame.real(branch.expected, lane);
+                    tally.enabled += 1.0;
+                }
+            }
+        }
+    }
+
+    pub(super) fn shrink_automata(&mut self) {
+        for tracker in &mut self.trackers {
+            let Tracker::Automaton(stages) = tracker else { continue };
+            if stages.automaton.stage_count() > MOST_STAGES {
+                let old = std::mem::replace(&mut stages.automaton, new_automaton(&stages.formula));
+                stages.verdicts_if_stuck.clear();
+                for lane in (0..LANES).filter(|&lane| self.seats[lane].open_observers > 0) {
+                    if let Some(stage) = Stages::stage(self.frame.next_bits(stages.cell, lane)) {
+                        self.frame.set_next(stages.cell, lane, stages.automaton.import(&old.export(stage)).0.into());
+                    }
+                }
+            }
+        }
+    }
+}

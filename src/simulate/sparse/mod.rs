@@ -1,0 +1,98 @@
+//! The sparse engine's step, for models of many modules of which a step touches few.
+//!
+//! Events are grouped into units. A step picks a unit by its weight, fires it, and weighs again only the units that read
+//! what changed. The observers still run on columns, so every measure works on both engines.
+
+mod paths;
+mod shape;
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use self::paths::SparsePaths;
+use self::shape::{Shape, Signature};
+use crate::model::{Command, EventId, Model, VariableId, id};
+
+id!(UnitId);
+
+/// Entries that the tables of one model may have together.
+const TABLE_BUDGET: u64 = 1 << 18;
+
+/// The events of one module alone, or one event that several share.
+struct Unit {
+    events: Vec<EventId>,
+    /// Those that it reads or writes, in the order of their first mention.
+    variables: Vec<VariableId>,
+    /// What it does for every value of its variables, if those are few. Renamed modules share one.
+    table: Option<Arc<Shape>>,
+}
+
+pub struct Plan {
+    /// First the steady ones, which have one weight in all states, and then those in the sum tree.
+    units: Vec<Unit>,
+    steady: usize,
+    steady_weight: f64,
+    /// By variable: the units in the tree that read it.
+    readers: Vec<Vec<UnitId>>,
+}
+
+impl Plan {
+    /// A plan, if a step is likely to cost less by it than on the lane engine.
+    pub fn if_it_pays(model: &Model) -> Option<Self> {
+        // In units of one operation on a column of bytes, for one lane.
+        const STEP: f64 = 900.0;
+        const REWEIGHING: f64 = 1500.0;
+        const INTERPRETING: f64 = 12_000.0;
+        let work = |command: &Command| {
+            let branches = command.branches.iter().map(|branch| 1 + branch.assignments.len()).sum::<usize>();
+            (2 + branches) as f64 + f64::from(command.guard.size().min(6)) / 3.0
+        };
+        let dense: f64 = model.commands.iter().map(work).sum();
+        if dense < STEP {
+            return None;
+        }
+        let plan = Self::new(model);
+        let interpreting = |unit: &Unit| {
+            if unit.table.is_some() { 0.0 } else { INTERPRETING * (1.0 + unit.events.len() as f64 / 8.0) }
+        };
+        let cost = |unit: &Unit| {
+            let commands = unit.events.iter().flat_map(|&id| model.event(id).parties.iter().flatten());
+            let written = commands.flat_map(|&id| &model.command(id).branches).flat_map(|branch| &branch.assignments);
+            let readers: FxHashSet<_> = written.flat_map(|(variable, _)| &plan.readers[variable.index()]).collect();
+            STEP + interpreting(unit)
+                + readers.iter().map(|id| REWEIGHING + interpreting(&plan.units[id.index()])).sum::<f64>()
+        };
+        let sample: Vec<_> = plan.units.iter().step_by(plan.units.len().div_ceil(64).max(1)).map(cost).collect();
+        (sample.iter().sum::<f64>() < dense * sample.len() as f64).then_some(plan)
+    }
+
+    pub fn new(model: &Model) -> Self {
+        let mut groups = vec![Vec::new(); model.modules.len()];
+        for (index, event) in model.events.iter().enumerate() {
+            match &event.parties[..] {
+                [only] => groups[model.command(only[0]).module.index()].push(EventId::from(index)),
+                _ => groups.push(vec![EventId::from(index)]),
+            }
+        }
+        let (mut shapes, mut budget) = (FxHashMap::default(), TABLE_BUDGET);
+        let mut unit = |events: Vec<EventId>| {
+            let (signature, variables) = Signature::of(model, &events);
+            let table = shapes
+                .entry(signature)
+                .or_insert_with(|| Shape::tabulate(model, &events, &variables, &mut budget).map(Arc::new));
+            Unit { events, variables, table: table.clone() }
+        };
+        let units: Vec<_> = groups.into_iter().filter(|events| !events.is_empty()).map(&mut unit).collect();
+        let weight = |unit: &Unit| unit.table.as_ref().and_then(|table| table.steady_weight);
+        let steady_weight = units.iter().find_map(weight);
+        let (mut units, varying): (Vec<_>, Vec<_>) =
+            units.into_iter().partition(|unit| weight(unit).is_some() && weight(unit) == steady_weight);
+        let (steady, mut readers) = (units.len(), vec![Vec::new(); model.variables.len()]);
+        for unit in varying {
+            unit.variables.iter().for_each(|variable| readers[variable.index()].push(UnitId::from(units.len())));
+            units.push(unit);
+        }
+        Self { units, steady, steady_weight: steady_weight.unwrap_or(0.0), readers }
+    }
+}
