@@ -157,11 +157,11 @@ fn has_fixed_choices(task: Task) -> bool {
 }
 
 /// The extreme that a search over schedulers has to find.
-fn search_goal(task: Task, operator: &Operator) -> Option<Goal> {
+pub(super) fn search_goal(task: Task, operator: &Operator) -> Option<Goal> {
     operator.goal.filter(|_| !has_fixed_choices(task))
 }
 
-fn wants_rare_method(task: Task, operator: &Operator) -> bool {
+pub(super) fn wants_rare_method(task: Task, operator: &Operator) -> bool {
     match task.options.method {
         Method::ImportanceSampling | Method::CrossEntropy | Method::Splitting => true,
         Method::Auto => {
@@ -203,7 +203,7 @@ fn evaluate(task: Task, operator: &Operator) -> Result<Outcome> {
 }
 
 /// Marks the value of one given scheduler as no more than a bound on the extreme that the query asks for.
-fn under_fixed_choices(task: Task, operator: &Operator, mut outcome: Outcome) -> Outcome {
+pub(super) fn under_fixed_choices(task: Task, operator: &Operator, mut outcome: Outcome) -> Outcome {
     let Some(goal) = operator.goal else { return outcome };
     outcome.bound = if goal == Goal::Max { Bound::Lower } else { Bound::Upper };
     let scheduler = if task.scheduler.is_some() { "the given scheduler" } else { "uniform choices" };

@@ -90,6 +90,11 @@ fn of_item(model: &Model, item: &RewardItem) -> Interval {
     conditional(range(&item.guard, &[]), range(&item.value, &guard.tests), ZERO)
 }
 
+pub fn is_never_negative(model: &Model, rewards: &Rewards) -> bool {
+    let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
+    items.all(|item| of_item(model, item).low >= 0.0)
+}
+
 /// What one path can earn.
 pub(super) struct RewardRange {
     pub whole: Interval,
