@@ -1,18 +1,19 @@
 //! The options of `refract`'s own commands.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
-use super::values;
+use super::values::{self, PlotFile};
 use crate::method::{Method, Options, Search};
 
 const EXAMPLES: &str = "\
 Examples:
   refract check model.prism model.props
-  refract check model.prism -p 'P=? [ F<=T \"done\" ]' -p 'const int T;' -c T=0:5:50 --plot curve.svg
+  refract check model.prism model.props -c T=0:5:50 --plot curve.svg
   refract validate model.prism model.props -c N=3
   refract simulate model.prism --steps 20
 
@@ -25,6 +26,18 @@ Examples:
   refract check model.prism -p 'P=? [ F \"failure\" ]' --relative 0.1
   refract check model.prism -p 'Pmax=? [ F \"won\" ]' --save-scheduler best.scheduler
   refract check model.prism model.props -c T=0:5:50 --plot curve.svg";
+
+const VALIDATE_EXAMPLES: &str = "\
+Examples:
+  refract validate model.prism model.props -c N=3
+  refract validate model.prism -p 'P=? [ F \"done\" ]' --repeat 200";
+
+const SIMULATE_EXAMPLES: &str = "\
+Examples:
+  refract simulate model.prism --steps 20 --vars x,y --rewards energy
+  refract simulate model.prism --satisfy 'F<=50 \"failure\"'
+  refract simulate model.prism --deadlock
+  refract simulate model.prism --summary --time 10 --plot mean.svg";
 
 /// A statistical model checker for the PRISM language
 #[derive(Parser)]
@@ -40,8 +53,27 @@ pub enum Command {
     /// Answer queries
     #[command(after_help = CHECK_EXAMPLES)]
     Check(Box<Check>),
+    /// Answer each query by simulation and exactly, and say whether the two agree
+    #[command(after_help = VALIDATE_EXAMPLES)]
+    Validate(Box<Validate>),
+    /// Print or plot sample paths, or a path that satisfies or violates a query
+    #[command(after_help = SIMULATE_EXAMPLES)]
+    Simulate(Box<Simulate>),
     /// Show a model's type, variables, commands, labels, rewards and open constants
     Info(Info),
+    /// Take PRISM's arguments, and print its result lines
+    #[command(disable_help_flag = true)]
+    Prism(Foreign),
+    /// Take Storm's arguments, and print its result lines
+    #[command(disable_help_flag = true)]
+    Storm(Foreign),
+    /// Print a script that completes refract's arguments in a shell
+    Completions {
+        /// The shell to write it for
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, in roff
+    Manual,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -93,8 +125,11 @@ pub struct Check {
     #[arg(long, value_name = "F", default_value = "text")]
     pub format: Format,
     /// Draw a range of constants, or a search over initial states, as SVG or PNG
-    #[arg(long, value_name = "FILE")]
-    pub plot: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", value_parser = values::plot_file())]
+    pub plot: Option<PlotFile>,
+    /// The one or two initial variables that a plot runs over [default: the widest]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "plot")]
+    pub plot_over: Vec<String>,
 
     /// Half-width of the interval [default: 0.01 for a probability]
     #[arg(long, value_name = "E", value_parser = values::positive, help_heading = PRECISION)]
@@ -196,6 +231,94 @@ impl Check {
         options.levels.clone_from(&self.levels);
         options
     }
+}
+
+#[derive(Args)]
+pub struct Validate {
+    #[command(flatten)]
+    pub check: Check,
+    /// Try N seeds, and report how often the interval covered the exact value
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::count, help_heading = "Validation")]
+    pub repeat: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum PathFormat {
+    Text,
+    Csv,
+}
+
+const WHICH: &str = "Which paths";
+const SHOWN: &str = "What is shown";
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("search").args(["satisfy", "violate", "deadlock"]).conflicts_with("summary")))]
+pub struct Simulate {
+    #[command(flatten)]
+    pub model: ModelInput,
+    /// A file with queries, labels and constants to refer to
+    pub properties: Option<PathBuf>,
+    /// One seed gives the same paths [default: random, and printed]
+    #[arg(long, value_name = "N", value_parser = values::whole)]
+    pub seed: Option<u64>,
+    /// Threads for a search or a summary [default: all cores]
+    #[arg(long, value_name = "N", value_parser = values::threads)]
+    pub threads: Option<usize>,
+
+    /// The number of paths [default: 1, or 1000 for a summary]
+    #[arg(long, value_name = "N", value_parser = values::count, help_heading = WHICH)]
+    pub paths: Option<u64>,
+    /// The most steps of a path [default: 100; 10000 in a search; none under a bound on time]
+    #[arg(long, value_name = "N", value_parser = values::whole, help_heading = WHICH)]
+    pub steps: Option<u64>,
+    /// End each path at this time
+    #[arg(long, value_name = "T", value_parser = values::positive, help_heading = WHICH)]
+    pub time: Option<f64>,
+    /// Search for a path that satisfies a query of PROPERTIES, a query in full, or a path formula
+    #[arg(long, value_name = "QUERY", help_heading = WHICH)]
+    pub satisfy: Option<String>,
+    /// Search for a path that violates it
+    #[arg(long, value_name = "QUERY", help_heading = WHICH)]
+    pub violate: Option<String>,
+    /// Search for a path that reaches a deadlock
+    #[arg(long, help_heading = WHICH)]
+    pub deadlock: bool,
+    /// Paths that a search may try [default: 1e6, or as many as take 5e7 steps]
+    #[arg(long, value_name = "N", value_parser = values::count, requires = "search", help_heading = WHICH)]
+    pub attempts: Option<u64>,
+    /// Make an MDP's choices by a kept scheduler [default: uniformly]
+    #[arg(long, value_name = "FILE", help_heading = WHICH)]
+    pub scheduler: Option<PathBuf>,
+
+    /// Variables, formulas, labels or other expressions [default: all variables]
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true, help_heading = SHOWN)]
+    pub vars: Vec<String>,
+    /// Reward structures, by name or by position from 1, whose running totals are shown
+    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = SHOWN)]
+    pub rewards: Vec<String>,
+    /// Only the steps that change one of --vars
+    #[arg(long, conflicts_with = "summary", help_heading = SHOWN)]
+    pub changes: bool,
+    /// The mean and standard deviation of many paths over time
+    #[arg(long, help_heading = SHOWN)]
+    pub summary: bool,
+    /// Equal parts into which a summary cuts the time
+    #[arg(long, value_name = "N", default_value = "50", value_parser = values::points, requires = "summary")]
+    #[arg(help_heading = SHOWN)]
+    pub points: u64,
+    /// How rows are printed
+    #[arg(long, value_name = "F", default_value = "text", help_heading = SHOWN)]
+    pub format: PathFormat,
+    /// Draw the paths or their summary as SVG or PNG
+    #[arg(long, value_name = "FILE", value_parser = values::plot_file(), help_heading = SHOWN)]
+    pub plot: Option<PlotFile>,
+}
+
+#[derive(Args)]
+pub struct Foreign {
+    /// That tool's own arguments; -help lists those that are taken
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    pub arguments: Vec<OsString>,
 }
 
 #[derive(Args)]

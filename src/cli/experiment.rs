@@ -53,7 +53,8 @@ impl Files {
         Ok(positions)
     }
 
-    fn find(&self, pick: &str) -> Result<usize> {
+    /// The position of the property with this name, or this number from 1.
+    pub fn find(&self, pick: &str) -> Result<usize> {
         let entries = self.properties.entries();
         let named = entries.iter().position(|entry| entry.name.as_deref() == Some(pick.trim_matches('"')));
         let numbered = || pick.parse::<usize>().ok()?.checked_sub(1).filter(|&position| position < entries.len());
@@ -88,6 +89,9 @@ pub struct Batch<'a> {
     pub model: &'a Model,
     pub properties: &'a [Property],
     pub guidance: &'a Guidance,
+    pub pool: &'a Pool,
+    /// The number of results in all batches together.
+    pub all_results: usize,
 }
 
 /// Takes the result for a position in a batch.
@@ -141,7 +145,13 @@ impl Experiment {
 
     fn question(&self, position: usize) -> Question {
         let entry = &self.files.properties.entries()[position];
-        Question { position, name: entry.name.clone(), text: entry.text.clone(), constants: Vec::new() }
+        Question {
+            position,
+            name: entry.name.clone(),
+            text: entry.text.clone(),
+            constants: Vec::new(),
+            quantity: "value",
+        }
     }
 
     /// Builds each model in turn and has `solve` answer all its queries at once, so that they can share paths. `report`
@@ -155,7 +165,7 @@ impl Experiment {
     ) {
         for point in self.model_grid.points().take_while(|_| !session.stopped(pool)) {
             let ask = |position, own| Question { constants: [point.clone(), own].concat(), ..self.question(position) };
-            let questions: Vec<_> = self
+            let mut questions: Vec<_> = self
                 .selected
                 .iter()
                 .flat_map(|(position, grid)| grid.points().map(|own| ask(*position, own)))
@@ -168,8 +178,9 @@ impl Experiment {
                 }
             };
             let (mut properties, mut places, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
-            for (place, question) in questions.iter().enumerate() {
+            for (place, question) in questions.iter_mut().enumerate() {
                 let built = self.files.properties.build(question.position, &model, &question.constants);
+                question.quantity = built.as_ref().map_or(question.quantity, |property| property.query.noun());
                 waiting.push(built.as_ref().err().cloned().map(Err));
                 places.extend(built.is_ok().then_some(place));
                 properties.extend(built);
@@ -182,7 +193,9 @@ impl Experiment {
                 }
             };
             release(&mut waiting);
-            solve(Batch { model: &model, properties: &properties, guidance: &guidance }, &mut |index, result| {
+            let batch =
+                Batch { model: &model, properties: &properties, guidance: &guidance, pool, all_results: self.size() };
+            solve(batch, &mut |index, result| {
                 waiting[places[index]] = Some(result.map_err(|error| error.or_at(&properties[index].origin)));
                 release(&mut waiting);
             });

@@ -4,12 +4,18 @@ mod args;
 mod check;
 mod constants;
 mod experiment;
+mod foreign;
 mod info;
+mod manual;
+mod prism;
 mod progress;
 mod session;
+mod simulate;
+mod storm;
 mod values;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -25,6 +31,7 @@ enum Status {
     Answered = 0,
     Invalid = 1,
     WrongArguments = 2,
+    Disagreement = 3,
     Interrupted = 130,
 }
 
@@ -35,7 +42,10 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCo
     let arguments: Vec<_> = arguments.into_iter().collect();
     let work = move || {
         let session = Session::start();
-        let status = run(&session, &arguments);
+        let status = run(&session, &arguments).unwrap_or_else(|error| {
+            session.error(&error, None);
+            Status::Invalid
+        });
         session.end(status)
     };
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
@@ -47,19 +57,24 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCo
     }
 }
 
-fn run(session: &Session, arguments: &[OsString]) -> Status {
-    match Arguments::try_parse_from(arguments) {
-        Ok(arguments) => run_command(session, arguments.command).unwrap_or_else(|error| {
-            session.error(&error, None);
-            Status::Invalid
-        }),
-        Err(message) => session.usage(&message),
-    }
-}
-
-fn run_command(session: &Session, command: Command) -> Result<Status> {
+fn run(session: &Session, arguments: &[OsString]) -> Result<Status> {
+    // A link to the binary may have another tool's name.
+    let command = match arguments.first().and_then(|path| Path::new(path).file_stem()).and_then(OsStr::to_str) {
+        Some("prism") => return Ok(prism::run(session, &arguments[1..])),
+        Some("storm") => return Ok(storm::run(session, &arguments[1..])),
+        _ => match Arguments::try_parse_from(arguments) {
+            Ok(arguments) => arguments.command,
+            Err(message) => return Ok(session.usage(&message)),
+        },
+    };
     match command {
-        Command::Check(arguments) => check::run(session, &arguments),
+        Command::Check(arguments) => check::check(session, &arguments),
+        Command::Validate(arguments) => check::validate(session, &arguments),
+        Command::Simulate(arguments) => simulate::run(session, &arguments),
         Command::Info(arguments) => info::run(session, &arguments),
+        Command::Prism(foreign) => Ok(prism::run(session, &foreign.arguments)),
+        Command::Storm(foreign) => Ok(storm::run(session, &foreign.arguments)),
+        Command::Completions { shell } => Ok(manual::completions(session, shell)),
+        Command::Manual => Ok(manual::page(session)),
     }
 }

@@ -1,8 +1,8 @@
 //! The progress bar, and Ctrl-C.
 
 use std::io::IsTerminal;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -21,6 +21,7 @@ pub struct Progress {
     /// `None` if standard error is no terminal.
     display: Option<Mutex<Display>>,
     cancelled: AtomicBool,
+    deadline: OnceLock<Instant>,
 }
 
 struct Display {
@@ -31,7 +32,11 @@ struct Display {
 impl Progress {
     pub fn new() -> Self {
         let display = || Mutex::new(Display { bar: None, next_draw: Instant::now() + FIRST_DRAW });
-        Self { display: std::io::stderr().is_terminal().then(display), cancelled: AtomicBool::new(false) }
+        Self {
+            display: std::io::stderr().is_terminal().then(display),
+            cancelled: AtomicBool::new(false),
+            deadline: OnceLock::new(),
+        }
     }
 
     /// From now on a first signal asks for the results so far, and a second ends the process.
@@ -51,6 +56,16 @@ impl Progress {
     /// Ends the computation as a signal would.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
+    }
+
+    pub fn set_timeout(&self, time: Duration) {
+        if let Some(deadline) = Instant::now().checked_add(time) {
+            self.deadline.get_or_init(|| deadline);
+        }
+    }
+
+    pub fn timed_out(&self) -> bool {
+        self.deadline.get().is_some_and(|deadline| Instant::now() >= *deadline)
     }
 
     /// Removes the bar, so that something else can be printed.
@@ -81,6 +96,6 @@ impl Watcher for Progress {
     }
 
     fn interrupted(&self) -> bool {
-        self.signalled() || self.cancelled.load(Ordering::Relaxed)
+        self.signalled() || self.cancelled.load(Ordering::Relaxed) || self.timed_out()
     }
 }

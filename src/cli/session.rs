@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
@@ -75,6 +76,24 @@ impl Session {
         pool.reached(Limit::new(self.watcher(), None))
     }
 
+    /// Stops the computation after this time from now.
+    pub fn set_timeout(&self, time: Duration) {
+        self.progress.set_timeout(time);
+    }
+
+    /// Stops the computation now.
+    pub fn cancel(&self) {
+        self.progress.cancel();
+    }
+
+    pub fn timed_out(&self) -> bool {
+        self.progress.timed_out()
+    }
+
+    pub fn exists(&self, path: &Path) -> bool {
+        path.exists()
+    }
+
     pub fn read_source(&self, path: &Path) -> Result<Arc<Source>> {
         let name = if path == "-" { "<stdin>".to_owned() } else { path.display().to_string() };
         Ok(Source::new(name, decode(&self.read(path, MOST_TEXT_BYTES)?)))
@@ -141,6 +160,11 @@ impl Session {
         }
     }
 
+    /// For many small pieces of output.
+    pub fn buffer(&self) -> Buffer<'_> {
+        Buffer { session: self, text: String::new() }
+    }
+
     /// Writes to standard error, where a failure has nowhere to be reported.
     pub fn remark(&self, text: &str) {
         if self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
@@ -171,6 +195,27 @@ impl Session {
     pub fn usage(&self, message: &clap::Error) -> Status {
         let _ = message.print();
         if message.use_stderr() { Status::WrongArguments } else { Status::Answered }
+    }
+}
+
+/// Prints in large pieces, and the rest when it is dropped.
+pub struct Buffer<'a> {
+    session: &'a Session,
+    text: String,
+}
+
+impl Buffer<'_> {
+    pub fn print(&mut self, text: &str) {
+        self.text += text;
+        if self.text.len() > 1 << 14 {
+            self.session.print(&std::mem::take(&mut self.text));
+        }
+    }
+}
+
+impl Drop for Buffer<'_> {
+    fn drop(&mut self) {
+        self.session.print(&self.text);
     }
 }
 

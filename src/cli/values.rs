@@ -1,6 +1,11 @@
 //! The values of options: counts, sizes and shares.
 
+use std::path::PathBuf;
 use std::time::Duration;
+
+use clap::builder::{PathBufValueParser, TypedValueParser};
+
+use crate::report::plot::Format;
 
 type Parsed<T> = Result<T, String>;
 
@@ -26,10 +31,16 @@ pub fn count(text: &str) -> Parsed<u64> {
     Some(whole(text)?).filter(|&count| count > 0).ok_or_else(|| "expected at least 1".to_owned())
 }
 
+fn count_up_to(most: u64, text: &str) -> Parsed<u64> {
+    Some(count(text)?).filter(|&count| count <= most).ok_or_else(|| format!("expected at most {most}"))
+}
+
 pub fn threads(text: &str) -> Parsed<usize> {
-    const MOST: u64 = 4096;
-    let count = count(text)?;
-    if count <= MOST { Ok(count as usize) } else { Err(format!("expected at most {MOST}")) }
+    count_up_to(4096, text).map(|count| count as usize)
+}
+
+pub fn points(text: &str) -> Parsed<u64> {
+    count_up_to(10_000, text)
 }
 
 /// A number strictly between 0 and 1.
@@ -42,6 +53,14 @@ pub fn seconds(text: &str) -> Parsed<Duration> {
     Duration::try_from_secs_f64(positive(text)?).map_err(|_| "that is too long a time".to_owned())
 }
 
+/// As other tools take it: with `s`, `m`, `h` or `d` after it if wanted, and 0 for none.
+pub fn timeout(text: &str) -> Parsed<Option<Duration>> {
+    let units = [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400)];
+    let scaled = units.into_iter().find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)));
+    let (number, scale) = scaled.unwrap_or((text, 1));
+    if finite(number)? == 0.0 { Ok(None) } else { Ok(seconds(number)?.checked_mul(scale)) }
+}
+
 /// A number of bytes, with `K`, `M`, `G` or `T` for a power of 1024.
 pub fn bytes(text: &str) -> Parsed<u64> {
     let upper = text.trim().to_ascii_uppercase();
@@ -51,6 +70,28 @@ pub fn bytes(text: &str) -> Parsed<u64> {
     let (number, power) = scaled.unwrap_or((number, 0));
     let size = positive(number).ok().map(|size| size * 1024f64.powi(power)).filter(|&size| size >= 1024.0);
     size.map(|size| size as u64).ok_or_else(|| "expected a size of at least 1K, such as 512M or 2G".to_owned())
+}
+
+/// A file to draw a plot in.
+#[derive(Clone)]
+pub struct PlotFile {
+    pub path: PathBuf,
+    pub format: Format,
+}
+
+pub fn plot_file() -> impl TypedValueParser<Value = PlotFile> {
+    PathBufValueParser::new()
+        .try_map(|path| Format::of(&path).map(|format| PlotFile { path, format }).ok_or("expected a .svg or .png file"))
+}
+
+/// The items of a list in which an item may have commas of its own, as `min(x,y)` does.
+pub fn split_outside_brackets(list: &str) -> impl Iterator<Item = &str> {
+    let mut depth = 0;
+    let separates = move |c| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        c == ',' && depth == 0
+    };
+    list.split(separates).map(str::trim).filter(|item| !item.is_empty())
 }
 
 #[cfg(test)]

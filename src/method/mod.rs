@@ -8,6 +8,7 @@ mod outcome;
 pub mod rare;
 pub mod schedulers;
 mod task;
+pub mod trace;
 pub mod validate;
 
 pub use self::dispatch::answer;

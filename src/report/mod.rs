@@ -1,10 +1,13 @@
 //! Results as text, JSON, CSV and plots. Everything here returns its output, and prints nothing.
 
+pub mod comparison;
 pub mod csv;
 pub mod error;
 pub mod json;
 pub mod number;
 pub mod outline;
+pub mod paths;
+pub mod plot;
 mod table;
 pub mod text;
 
@@ -12,8 +15,9 @@ use serde::Serialize;
 
 use crate::error::Result;
 use crate::method::{Answer, Outcome};
-use crate::model::Value;
 use crate::model::build::Bindings;
+use crate::model::{Type, Value};
+use crate::property::{FilterOp, Quantity, Query};
 
 /// A query with values for its constants.
 #[derive(Clone)]
@@ -24,6 +28,8 @@ pub struct Question {
     pub text: String,
     /// Those of the model, then those of the property file that it uses.
     pub constants: Bindings,
+    /// What kind of value it has, as `Query::noun` gives it.
+    pub quantity: &'static str,
 }
 
 impl Question {
@@ -55,6 +61,12 @@ impl Layout {
     /// The constants that have several values.
     pub fn ranges(&self) -> impl Iterator<Item = &(String, Vec<Value>)> {
         self.constants.iter().filter(|(_, values)| values.len() > 1)
+    }
+
+    /// The constants that have one value.
+    pub fn fixed(&self) -> Bindings {
+        let single = self.constants.iter().filter(|(_, values)| values.len() == 1);
+        single.map(|(name, values)| (name.clone(), values[0])).collect()
     }
 
     /// The question's values of the constants that have several.
@@ -91,6 +103,21 @@ pub trait Report<T> {
 /// The name that a method, a guarantee or a bound has in every format.
 fn keyword(value: impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+impl Query {
+    /// What the value is, for the title of an axis or a column.
+    pub fn noun(&self) -> &'static str {
+        match self {
+            _ if self.ty() == Type::Bool => "truth",
+            Self::Operator(operator) => match operator.quantity {
+                Quantity::Probability(_) | Quantity::LongRunShare(_) => "probability",
+                _ => "expected reward",
+            },
+            Self::Filter(filter) if !matches!(filter.op, FilterOp::Sum | FilterOp::Count) => filter.query.noun(),
+            _ => "value",
+        }
+    }
 }
 
 impl Outcome {

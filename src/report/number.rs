@@ -48,7 +48,9 @@ pub fn exact(number: f64) -> String {
 }
 
 pub fn percent(share: f64) -> String {
-    format!("{}%", exact(100.0 * share))
+    // Enough digits to tell it from 100%.
+    let digits = (3 - magnitude(1.0 - share).max(-EXACT_DIGITS)).max(4);
+    format!("{}%", significant(100.0 * share, digits))
 }
 
 pub fn seconds(time: f64) -> String {

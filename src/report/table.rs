@@ -49,8 +49,7 @@ pub fn caption(layout: &Layout) -> String {
         1 => format!("{}\n", query.heading()),
         _ => format!("{}: {}\n", short_name(query), query.text),
     };
-    let fixed = layout.constants.iter().filter(|(_, values)| values.len() == 1);
-    let fixed: Vec<_> = fixed.map(|(name, values)| (name.clone(), values[0])).collect();
+    let fixed = layout.fixed();
     let fixed = (!fixed.is_empty()).then(|| format!("with {}\n", super::assignments(&fixed, ", ")));
     layout.queries.iter().map(line).chain(fixed).chain(["\n".to_owned()]).collect()
 }

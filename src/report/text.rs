@@ -164,23 +164,33 @@ fn cells(end: Option<&str>, outcome: &Outcome) -> [String; 4] {
     [value, interval(outcome).unwrap_or_default(), promise(outcome), effort]
 }
 
+/// The value, its interval and what that promises. `end` names the end of a range.
+pub fn statement(end: Option<&str>, outcome: &Outcome) -> String {
+    let mut line = end.map(|end| format!("{end}: ")).unwrap_or_default() + &value(outcome);
+    if let Some(interval) = interval(outcome) {
+        line += if outcome.number().is_some() { " in " } else { ": the value tested is in " };
+        line += &interval;
+    }
+    line.extend(outcome.confidence.map(|confidence| format!(" with {} confidence", number::percent(confidence))));
+    format!("{line} ({})", promise(outcome))
+}
+
+/// The method, its work and its time.
+pub fn cost(outcome: &Outcome) -> String {
+    let steps = if outcome.steps > 0 { format!(", {}", counted(outcome.steps, "step")) } else { String::new() };
+    format!("{}{steps}, {}", effort(outcome), number::seconds(outcome.seconds))
+}
+
 fn paragraph(outcome: &Outcome) -> String {
     let mut lines = Vec::new();
     for (end, part) in outcome.parts() {
-        let mut line = end.map(|end| format!("{end}: ")).unwrap_or_default() + &value(part);
-        if let Some(interval) = interval(part) {
-            line += if part.number().is_some() { " in " } else { ": the value tested is in " };
-            line += &interval;
-        }
-        line.extend(part.confidence.map(|confidence| format!(" with {} confidence", number::percent(confidence))));
-        lines.push(format!("{line} ({})", promise(part)));
+        lines.push(statement(end, part));
         lines.extend(further_bounds(part).map(|bounds| format!("The true value is {bounds}.")));
         lines.extend(part.notes.iter().cloned());
     }
     if matches!(outcome.answer, Answer::Range(..)) {
         lines.extend(outcome.notes.iter().cloned());
     }
-    let steps = if outcome.steps > 0 { format!(", {}", counted(outcome.steps, "step")) } else { String::new() };
-    lines.push(format!("{}{steps}, {}", effort(outcome), number::seconds(outcome.seconds)));
+    lines.push(cost(outcome));
     lines.iter().map(|line| format!("  {line}\n")).collect()
 }

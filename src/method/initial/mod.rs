@@ -9,7 +9,7 @@ mod race;
 mod tree;
 
 pub use self::black_box::{BlackBox, Random, WorstStart, worst_start};
-pub use self::profile::Profile;
+pub use self::profile::{Profile, ProfileAxis, ProfilePoint};
 use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::{Initial, InitialSet, Model};
