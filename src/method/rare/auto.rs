@@ -65,14 +65,14 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
         format!("{name} gave {mean:.1e} and would need {:.0e} steps", candidate.cost)
     };
     let mut notes = vec![
-        format!("Picked {}, as {} of {} plain paths hit.", name_of(outcome.method), look.hits, look.effort.paths),
-        format!("In pilot runs, {}.", candidates.iter().map(forecast).collect::<Vec<_>>().join("; ")),
+        format!("picked {}, as {} of {} plain paths hit", name_of(outcome.method), look.hits, look.effort.paths),
+        format!("in pilot runs, {}", candidates.iter().map(forecast).collect::<Vec<_>>().join("; ")),
     ];
     if let [first, second] = &candidates[..]
         && lies_below(second, first)
     {
         let name = name_of(second.estimator.method());
-        notes.push(format!("The pilots disagree; {name} lies lower, as a method does that misses some paths to the event."));
+        notes.push(format!("the pilots disagree; {name} lies lower, as a method does that misses some paths to the event"));
     }
     outcome.notes.splice(0..0, notes);
     Ok(outcome)
@@ -137,6 +137,6 @@ fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outc
         return Ok(first.outcome);
     }
     let name = name_of(best.estimator.method());
-    second.outcome.notes.push(format!("An estimate by {name} was set aside, because it failed its checks."));
+    second.outcome.notes.push(format!("an estimate by {name} was set aside, because it failed its checks"));
     Ok(second.outcome)
 }

@@ -49,7 +49,7 @@ impl Estimator for Sampling<'_> {
         let saved = (1.0 / weights.mean() - 1.0).max(0.0) / variance;
         outcome.notes.extend(self.notes.iter().cloned());
         outcome.notes.push(format!(
-            "{} of {} biased paths hit; the variance of plain Monte Carlo is {saved:.1e} times theirs.",
+            "{} of {} biased paths hit; the variance of plain Monte Carlo is {saved:.1e} times theirs",
             weights.hits, weights.count
         ));
         outcome.details.extend(self.details.iter().cloned());

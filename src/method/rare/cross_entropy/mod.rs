@@ -18,6 +18,7 @@ use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Detail, Method, Task};
 use crate::model::{Initial, State};
+use crate::property::{Formula, PathFormula, Quantity};
 use crate::simulate::pool::Portable;
 use crate::simulate::{BlockSize, Effort, Job, Launch, Paths, Run, Simulator};
 
@@ -42,6 +43,9 @@ const EXPLORATION: f64 = 0.25;
 const MOST_SETBACKS: u32 = 12;
 const MOST_REFINEMENTS: usize = 24;
 
+/// Rounds in which a time bound is halved until paths last for it, and then doubled back.
+const MOST_LENGTHENINGS: u64 = 100;
+
 /// Rounds of refinement with one factor for each branch, before factors may depend on the situation.
 const PLAIN_REFINEMENTS: usize = 4;
 
@@ -52,8 +56,8 @@ struct Learner<'s, 'm> {
     study: &'s Study<'m>,
     task: Task<'m>,
     tilt: Tilt,
-    /// A poor bias can make paths endless.
-    max_steps: u64,
+    /// Plain paths of the query, or of an easier one on the way to it.
+    job: Job,
     /// The study's work at which learning must end.
     last_work: f64,
     rounds: u64,
@@ -63,22 +67,34 @@ struct Learner<'s, 'm> {
 pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<Sampling<'m>>> {
     let task = study.tuning("cross-entropy");
     let tilt = Tilt::new(given_bias(task, study.path)?.unwrap_or_else(|| neutral_bias(task.model, study.path)));
-    let max_steps = study.job().max_steps.min(100_000 + 100 * look.length() as u64);
-    let mut learner = Learner { study, task, tilt, max_steps, last_work: study.work() + budget, rounds: 0 };
-    if !learner.climb()? || !learner.refine()? {
+    let mut job = study.job();
+    // A poor bias can make paths endless.
+    job.max_steps = job.max_steps.min(100_000 + 100 * look.length() as u64);
+    let mut learner = Learner { study, task, tilt, job, last_work: study.work() + budget, rounds: 0 };
+    let is_timed_survival = task.model.kind.is_continuous() && lasting(study.path, 1.0).is_some();
+    let has_hit = if is_timed_survival { learner.lengthen()? } else { learner.climb()? };
+    if !has_hit || !learner.refine()? {
         return Ok(None);
     }
     let (tilt, rounds) = (&learner.tilt, learner.rounds);
     let mut sampling = Sampling::new(study, Method::CrossEntropy, tilt.bias())?;
     let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
     if !highlights.is_empty() {
-        sampling.notes.push(format!("After {rounds} rounds, the factors farthest from 1 are {highlights}."));
+        sampling.notes.push(format!("after {rounds} rounds, the factors farthest from 1 are {highlights}"));
     }
     if !features.is_empty() {
-        sampling.notes.push(format!("The factors are corrected by {features}."));
+        sampling.notes.push(format!("the factors are corrected by {features}"));
     }
     sampling.details.push(("parameters".into(), Detail::List(tilt.parameters(task.model))));
     Ok(Some(sampling))
+}
+
+/// For a formula that asks a path to last for a time, as `G<=t` does: the same over a share of that time.
+fn lasting(path: &PathFormula, share: f64) -> Option<PathFormula> {
+    let mut shorter = path.negated();
+    let Formula::Until { window, .. } = &mut shorter.formula else { return None };
+    window.high = Some(window.low + share * (window.high - window.low)).filter(|high| high.is_finite())?;
+    Some(shorter.negated())
 }
 
 impl<'m> Learner<'_, 'm> {
@@ -113,6 +129,25 @@ impl<'m> Learner<'_, 'm> {
             self.tilt.adjust(self.task.model, None, &usage, exploration);
         }
         Ok(has_hit)
+    }
+
+    /// The climb for an event that is rare because it must last: no score of the state tells how long a path has.
+    fn lengthen(&mut self) -> Result<bool> {
+        let (mut reached, mut share) = (0.0, 1.0);
+        while self.rounds < MOST_LENGTHENINGS && self.may_go_on() {
+            self.rounds += 1;
+            self.job.measures = lasting(self.study.path, share).map(Quantity::Probability).into_iter().collect();
+            let (hits, _) = self.elites(None, Some(f64::INFINITY), CLIMB_ELITES)?;
+            if hits.len() < CLIMB_ELITES / 8 {
+                share = (reached + share) / 2.0;
+            } else if share < 1.0 {
+                self.tilt.adjust(self.task.model, None, &Usage::weighted(&hits), EXPLORATION);
+                (reached, share) = (share, (2.0 * share).min(1.0));
+            } else {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Returns whether the bias still hits.
@@ -155,7 +190,7 @@ impl<'m> Learner<'_, 'm> {
 
     /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal.
     fn probe(&self) -> Result<Vec<f64>> {
-        let job = Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().clone()), ..self.study.job() };
+        let job = Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().clone()), ..self.job.clone() };
         let peaks = |paths: &Paths| {
             let both = paths.readings[0].iter().zip(&paths.peaks);
             both.map(|(reading, &peak)| if reading.value > 0.0 { f64::INFINITY } else { peak }).collect()
@@ -169,7 +204,7 @@ impl<'m> Learner<'_, 'm> {
     /// The tallies of paths up to where they pass the level or hit; of all paths if there is no level.
     fn elites(&self, feature: Option<usize>, level: Option<f64>, wanted: usize) -> Result<(Vec<Elite>, Effort)> {
         let score = level.filter(|level| level.is_finite()).map(|_| self.study.score().clone());
-        let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.study.job() };
+        let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.job.clone() };
         let select = |paths: &Paths| {
             let is_elite = |&path: &usize| {
                 level.is_none() || paths.readings[0][path].value > 0.0 || paths.pauses.get(path).is_some_and(Option::is_some)
@@ -189,7 +224,7 @@ impl<'m> Learner<'_, 'm> {
         is_enough: impl Fn(&[T]) -> bool + Sync,
     ) -> Result<(Vec<T>, Effort)> {
         let task = self.task;
-        let simulator = Simulator::new(task.model, Job { max_steps: self.max_steps, ..job })?;
+        let simulator = Simulator::new(task.model, job)?;
         let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream.nth(self.rounds), MOST_PATHS) };
         let merge = |(items, spent): &mut (Vec<T>, f64), (more, effort): (Vec<T>, Effort)| {
             items.extend(more);

@@ -6,6 +6,8 @@ mod distance;
 mod graph;
 mod stages;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use self::distance::Distances;
 pub use self::stages::Stages;
