@@ -39,7 +39,7 @@ impl Default for Matrix {
 }
 
 impl Matrix {
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, target: Index, weight: f64) {
         self.targets.push(target);
         self.weights.push(weight);
@@ -87,37 +87,42 @@ impl Matrix {
         self.first_entry.windows(2).map(|pair| (pair[1] - pair[0]) as usize).max().unwrap_or(0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rows(&self, state: usize) -> Range<usize> {
         self.first_row[state] as usize..self.first_row[state + 1] as usize
     }
 
-    #[inline]
+    #[inline(always)]
     fn span(&self, rows: Range<usize>) -> Range<usize> {
         self.first_entry[rows.start] as usize..self.first_entry[rows.end] as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn targets(&self, row: usize) -> &[Index] {
         &self.targets[self.span(row..row + 1)]
     }
 
     /// The targets of all of a state's rows.
-    #[inline]
+    #[inline(always)]
     pub fn successors(&self, state: usize) -> &[Index] {
         &self.targets[self.span(self.rows(state))]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let span = self.span(row..row + 1);
         self.targets[span.clone()].iter().zip(&self.weights[span]).map(|(&target, &weight)| (target as usize, weight))
     }
 
     /// The sum of a row's weights, each times its target's value.
-    #[inline]
+    #[inline(always)]
     pub fn dot(&self, row: usize, values: &[f64]) -> f64 {
-        self.entries(row).fold(0.0, |sum, (target, weight)| sum + weight * values[target])
+        let span = self.span(row..row + 1);
+        let mut sum = 0.0;
+        for (&target, weight) in self.targets[span.clone()].iter().zip(&self.weights[span]) {
+            sum += weight * values[target as usize];
+        }
+        sum
     }
 
     pub fn row_sum(&self, row: usize) -> f64 {

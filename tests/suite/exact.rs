@@ -1,1 +1,320 @@
+//! The exact engine and `refract validate`, against values derived by hand.
 
+use serde_json::Value;
+
+use crate::common::{Scratch, check, check_file, interval, number, refract, refusal};
+
+fn solve(model: &str, query: &str) -> Value {
+    check(model, query, &["--method", "exact"])
+}
+
+fn refused(model: &str, query: &str) -> String {
+    let words = refusal(model, query, &["--method", "exact"]);
+    words.split_whitespace().filter(|word| *word != "│").collect::<Vec<_>>().join(" ")
+}
+
+/// The interval holds the value, and is as narrow as promised.
+#[track_caller]
+fn assert_certified(result: &Value, expected: f64) {
+    let (low, high) = interval(result);
+    let slack = if expected.is_finite() { 1e-13 * expected.abs() } else { 0.0 };
+    assert!(low - slack <= expected && expected <= high + slack, "{expected} is not in {result:#}");
+    assert!(low == high || high - low <= 2e-6 * expected.abs(), "too wide: {result:#}");
+    assert_eq!(result["guarantee"], "exact");
+}
+
+#[track_caller]
+fn assert_values(model: &str, cases: &[(&str, f64)]) {
+    let scratch = Scratch::new();
+    let queries = cases.iter().flat_map(|(query, _)| ["-p", query]);
+    let arguments: Vec<_> = queries.chain(["--method", "exact"]).collect();
+    let results = check_file(scratch.write("model.prism", model), &arguments);
+    assert_eq!(results.len(), cases.len());
+    results.iter().zip(cases).for_each(|(result, (_, expected))| assert_certified(result, *expected));
+}
+
+#[track_caller]
+fn assert_verdicts(model: &str, cases: &[(&str, bool)]) {
+    cases.iter().for_each(|(query, expected)| assert_eq!(solve(model, query)["value"], *expected, "{query}"));
+}
+
+/// A fair game from 1, until ruin at 0 or a fortune of 4.
+const GAMBLER: &str = r#"dtmc
+module gambler
+  x : [0..4] init 1;
+  [bet] x>0 & x<4 -> 0.5 : (x'=x+1) + 0.5 : (x'=x-1);
+  [] x=0 | x=4 -> true;
+endmodule
+rewards "bets" [bet] true : 1; endrewards
+rewards "tenths" [bet] true : 0.1; endrewards
+rewards "balance" x>0 & x<4 : x-2; endrewards
+rewards "drift" x=0 : -1; x=4 : 1; endrewards"#;
+
+/// Fails at rate 2, and is repaired at rate 3.
+const MACHINE: &str = r#"ctmc
+module machine
+  up : bool init true;
+  [fail] up -> 2 : (up'=false);
+  [] !up -> 3 : (up'=true);
+endmodule
+rewards "failures" [fail] true : 1; endrewards
+rewards "up" up : 1; endrewards"#;
+
+/// From 0, idle for nothing, pay 5 to get to 1, or pay 1 for even odds of 1 and 2. In 1 and 3 one can circle or rest.
+const CROSSROADS: &str = r#"mdp
+module walker
+  s : [0..3];
+  [idle] s=0 -> true;
+  [safe] s=0 -> (s'=1);
+  [risky] s=0 -> 0.5 : (s'=1) + 0.5 : (s'=2);
+  [] s=1 -> (s'=3);
+  [] s=3 -> 0.5 : (s'=1) + 0.5 : true;
+  [] s=3 -> (s'=1);
+  [] s=2 -> true;
+endmodule
+rewards "fare" [safe] true : 5; [risky] true : 1; endrewards
+rewards "mixed" [safe] true : 5; [risky] true : -1; endrewards"#;
+
+/// To leave, a path needs `depth` lucky steps in a row; a slip sends it back to the middle.
+fn slippery(kind: &str, depth: u32, extra: &str) -> String {
+    format!(
+        "{kind} const N = {depth};
+        module m x : [-N..N] init 0;
+          [] x=0 -> 0.75 : (x'=-1) + 0.25 : (x'=1);
+          [] x<0 & x>-N -> 0.5 : (x'=x-1) + 0.5 : (x'=0);
+          [] x>0 & x<N -> 0.5 : (x'=x+1) + 0.5 : (x'=0);
+          {extra}
+        endmodule"
+    )
+}
+
+#[test]
+fn a_chain_has_the_gamblers_values() {
+    assert_values(
+        GAMBLER,
+        &[
+            ("P=? [ F x=4 ]", 0.25),
+            ("P=? [ G x>0 ]", 0.25),
+            ("P=? [ F<=3 x=4 ]", 0.125),
+            ("P=? [ x>0 U[1,1] x=0 ]", 0.5),
+            ("P=? [ X x=2 ]", 0.5),
+            ("T=? [ F x=0 | x=4 ]", 3.0),
+            ("R=? [ F x=4 ]", f64::INFINITY),
+            ("R=? [ C ]", 3.0),
+            ("R=? [ C<=2 ]", 1.5),
+            ("S=? [ x=0 ]", 0.75),
+            ("P=? [ F P>0.6 [ F x=4 ] ]", 1.0 / 3.0),
+            ("P=? [ F x=4 ] / P=? [ F x=2 ]", 0.5),
+            ("filter(avg, P=? [ F x=4 ])", 0.5),
+            ("filter(first, x, filter(argmax, R=? [ C ]))", 2.0),
+        ],
+    );
+}
+
+#[test]
+fn nested_formulas_and_reward_bounds_are_solved_by_products() {
+    assert_values(
+        GAMBLER,
+        &[
+            ("P=? [ (F x=3) & (F x=0) ]", 1.0 / 12.0),
+            ("P=? [ G (x=2 => (X x=3)) ]", 0.5 + 0.5 / 3.0),
+            ("P=? [ F<=1 (x=2 & (G<=2 x>=2)) ]", 0.25),
+            ("R=? [ X X true ]", 1.5),
+            (r#"P=? [ F^{rew{"bets"}<=3} x=0 ]"#, 0.625),
+            (r#"P=? [ F^{rew{"tenths"}<=0.3} x=0 ]"#, 0.625),
+            (r#"P=? [ F^{rew{"bets"}>=2} x=0 ]"#, 0.25),
+        ],
+    );
+    assert!(refused(GAMBLER, "P=? [ G F x=4 ]").contains("safe"));
+}
+
+#[test]
+fn negative_rewards_are_solved_or_refused() {
+    // The expected visits to 1, 2 and 3 are 3/2, 1 and 1/2.
+    assert_values(GAMBLER, &[(r#"R{"balance"}=? [ F x=0 | x=4 ]"#, -1.0), (r#"R{"drift"}=? [ S ]"#, -0.5)]);
+    assert!(refused(GAMBLER, r#"R{"drift"}=? [ C ]"#).contains("no value"));
+    assert_values(CROSSROADS, &[(r#"R{"mixed"}min=? [ C<=4 ]"#, -1.0)]);
+    assert!(refused(CROSSROADS, r#"R{"mixed"}min=? [ F s>0 ]"#).contains("negative"));
+}
+
+#[test]
+fn continuous_time_matches_the_closed_forms() {
+    let up = |time: f64| 0.6 + 0.4 * (-5.0 * time).exp();
+    let time_up = |time: f64| 0.6 * time + 0.08 * (1.0 - (-5.0 * time).exp());
+    assert_values(
+        MACHINE,
+        &[
+            ("P=? [ F<=0.5 !up ]", 1.0 - (-1.0f64).exp()),
+            ("P=? [ G<=100 up ]", (-200.0f64).exp()),
+            ("P=? [ up U[1,2] !up ]", (-2.0f64).exp() - (-4.0f64).exp()),
+            ("P=? [ F[0.3,0.3] up ]", up(0.3)),
+            (r#"R{"up"}=? [ I=0.1 ]"#, up(0.1)),
+            (r#"R{"up"}=? [ C<=0.7 ]"#, time_up(0.7)),
+            (r#"R{"failures"}=? [ C<=100000 ]"#, 2.0 * time_up(1e5)),
+            (r#"R{"failures"}=? [ S ]"#, 1.2),
+            ("T=? [ F (!up & (F up)) ]", 0.5 + 1.0 / 3.0),
+        ],
+    );
+}
+
+#[test]
+fn end_components_do_not_fool_an_optimum() {
+    assert_values(
+        CROSSROADS,
+        &[
+            ("Pmax=? [ F s=2 ]", 0.5),
+            ("Pmin=? [ G s!=2 ]", 0.5),
+            ("Pmin=? [ F s>0 ]", 0.0),
+            ("Rmin=? [ F s=1 ]", 5.0),
+            ("Rmin=? [ F s>0 ]", 1.0),
+            ("Rmax=? [ F s>0 ]", f64::INFINITY),
+            ("Rmax=? [ C ]", 5.0),
+            ("Rmin=? [ C ]", 0.0),
+            ("LRAmax=? [ s=3 ]", 2.0 / 3.0),
+            ("filter(state, LRAmin=? [ s=3 ], s=1)", 0.5),
+        ],
+    );
+    assert_certified(&check(CROSSROADS, "P=? [ F s=2 ]", &["--method", "exact", "--search", "uniform"]), 0.25);
+}
+
+#[test]
+fn a_chain_that_defeats_iteration_is_eliminated() {
+    // A try takes 3 - 2^(2-N) steps, and succeeds with probability 2^(1-N).
+    let cases = [("P=? [ F x=-N ]", 0.75), ("T=? [ F x=-N | x=N ]", 3.0 * 2f64.powi(599) - 2.0)];
+    assert_values(&slippery("dtmc", 600, ""), &cases);
+}
+
+#[test]
+fn a_stiff_mdp_is_solved_or_refused() {
+    let choice = "[] x=0 -> 0.5 : (x'=-1) + 0.5 : (x'=1);";
+    assert_values(&slippery("mdp", 20, choice), &[("Pmax=? [ F x=-N ]", 0.75), ("Pmin=? [ F x=-N ]", 0.5)]);
+    assert!(refused(&slippery("mdp", 100, choice), "Pmin=? [ F x=-N ]").contains("cannot certify"));
+}
+
+#[test]
+fn a_large_component_is_iterated_and_proved() {
+    // Whichever coordinate moves, each is a martingale, and so is x² + y² - t.
+    let plane = "mdp const N = 40;
+        formula inside = x>0 & x<N & y>0 & y<N;
+        module m x : [0..N] init 10; y : [0..N] init 30;
+          [] inside -> 0.5 : (x'=x+1) + 0.5 : (x'=x-1);
+          [] inside -> 0.5 : (y'=y+1) + 0.5 : (y'=y-1);
+        endmodule
+        rewards inside : 2; endrewards";
+    assert_values(plane, &[("Pmax=? [ F x=N ]", 0.25), ("Rmin=? [ F !inside ]", 2.0 * 300.0)]);
+}
+
+#[test]
+fn tests_against_zero_and_one_are_settled_by_the_graph() {
+    let coin = "dtmc module m x : [0..1]; [] x=0 -> 0.5 : (x'=1) + 0.5 : true; endmodule";
+    assert_verdicts(
+        coin,
+        &[
+            ("P>=1 [ F x=1 ]", true),
+            ("A [ F x=1 ]", false),
+            ("E [ G x=0 ]", true),
+            ("P>=1 [ F<=5000 x=1 ]", false),
+            ("P>0 [ G<=5000 x=0 ]", true),
+            ("E [ X (x=1 & (X x=0)) ]", false),
+        ],
+    );
+    assert_verdicts(MACHINE, &[("P<1 [ F<=1000 !up ]", true), ("S>=1 [ up ]", false)]);
+}
+
+#[test]
+fn a_value_on_its_threshold_is_equal_to_it_and_says_so() {
+    assert_verdicts(GAMBLER, &[("P>=0.25 [ F x=4 ]", true), ("P>0.25 [ F x=4 ]", false)]);
+    assert!(solve(GAMBLER, "P>0.25 [ F x=4 ]")["warnings"][0].as_str().unwrap().contains("taken as equal"));
+    assert_verdicts(GAMBLER, &[("P>0.24999999999 [ F x=4 ]", true)]);
+}
+
+#[test]
+fn several_initial_states_give_a_range() {
+    let result = solve(&(GAMBLER.replace(" init 1", "") + " init x=1 | x=3 endinit"), "P=? [ F x=4 ]");
+    assert_certified(&result["range"]["min"], 0.25);
+    assert_certified(&result["range"]["max"], 0.75);
+}
+
+#[test]
+fn too_large_a_model_is_refused() {
+    let counter = "dtmc module m n : int; [] true -> (n'=n+1); endmodule";
+    let message = refusal(counter, "P=? [ F n<0 ]", &["--method", "exact", "--max-states", "1000"]);
+    assert!(message.contains("1000 states") && message.contains("simulation"), "{message}");
+
+    let coins =
+        (0..40).map(|i| format!("module m{i} c{i} : bool; [go] true -> 0.5 : (c{i}'=true) + 0.5 : true; endmodule "));
+    let coins = format!("dtmc {}", coins.collect::<String>());
+    assert!(refused(&coins, "P=? [ F c0 ]").contains("transitions"));
+    assert!(refused(&format!("{coins} init true endinit"), "P=? [ F c0 ]").contains("initial states"));
+}
+
+#[test]
+fn a_faulty_command_is_reported_even_if_the_query_is_settled_at_once() {
+    let model = "ctmc module m x : [0..1]; [] x=0 -> 1/0 : (x'=1); endmodule";
+    assert!(refused(model, "P=? [ x=1 ]").contains("not a valid rate"));
+}
+
+/// The exit status and the results.
+fn validate(model: &str, arguments: &[&str]) -> (i32, Vec<Value>) {
+    let scratch = Scratch::new();
+    let mut command = refract();
+    command.arg("validate").arg(scratch.write("model.prism", model));
+    let output = command.args(arguments).args(["--seed", "1", "--format", "json"]).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    (output.status.code().unwrap(), report["results"].as_array().unwrap().clone())
+}
+
+#[test]
+fn validation_splits_its_error_over_the_comparisons() {
+    let (status, results) = validate(GAMBLER, &["-p", "P=? [ F x=4 ]", "-p", "E [ F x=4 ]"]);
+    assert_eq!((status, &results[0]["verdict"], &results[1]["verdict"]), (0, &"agree".into(), &"not-simulated".into()));
+    assert!((number(&results[0]["estimate"]["confidence"]) - 0.995).abs() < 1e-12);
+    assert_certified(&results[0]["exact"], 0.25);
+}
+
+#[test]
+fn validation_catches_an_estimate_that_misses() {
+    // One path in a million earns nearly all of the mean, so an asymptotic interval is far off.
+    let lottery = "dtmc module m s : [0..3];
+          [] s=0 -> 0.999999 : (s'=1) + 0.000001 : (s'=2);
+          [] s=1 -> 0.5 : true + 0.5 : (s'=3);
+          [] s=2 -> (s'=3);
+        endmodule
+        rewards s=1 : 1; s=2 : 1e9; endrewards";
+    let (status, results) = validate(lottery, &["-p", "R=? [ F s=3 ]", "--samples", "2000"]);
+    assert_eq!((status, &results[0]["verdict"]), (3, &"disagree".into()));
+}
+
+#[test]
+fn repeated_validation_counts_the_intervals_that_cover() {
+    let arguments = ["-p", "P=? [ F x=4 ]", "--repeat", "60", "--samples", "1000", "--confidence", "0.6"];
+    let (status, results) = validate(GAMBLER, &arguments);
+    let coverage = &results[0]["coverage"];
+    assert_eq!(coverage["runs"], 60);
+    assert!((25.0..55.0).contains(&number(&coverage["covered"])), "{coverage}");
+    assert_eq!(status == 3, number(&coverage["covered"]) < number(&coverage["required"]));
+}
+
+#[test]
+fn validation_shows_the_gap_of_a_search() {
+    let (status, results) = validate(CROSSROADS, &["-p", "Pmax=? [ F<=3 s=2 ]"]);
+    assert_eq!(status, 0);
+    assert!(number(&results[0]["gap"]).abs() < 0.02);
+    assert!((number(&results[0]["scheduler_value"]) - 0.5).abs() < 1e-9);
+}
+
+#[test]
+fn a_kept_scheduler_is_evaluated_exactly() {
+    // To idle once and then take the risk, a scheduler has to know more than the state.
+    let scratch = Scratch::new();
+    let (model, kept) = (scratch.write("model.prism", CROSSROADS), scratch.path().join("kept"));
+    let kept = kept.to_str().unwrap();
+    for search in [&["--search", "learn"][..], &["--search", "sample", "--schedulers", "history", "--budget", "4000"]] {
+        let query = ["-p", "Pmax=? [ (G<=1 s=0) & (F[2,2] s=2) ]"];
+        check_file(&model, &[&query, search, &["--save-scheduler", kept]].concat());
+        assert_certified(
+            &check_file(&model, &[&query[..], &["--scheduler", kept, "--method", "exact"]].concat())[0],
+            0.5,
+        );
+    }
+}

@@ -123,6 +123,8 @@ impl Explorer<'_, '_> {
     /// Adds the rows of the next state.
     fn expand(&mut self, state: &State, kept: &mut [i32]) -> Result<()> {
         let index = self.space.size();
+        // Also where exploration stops: a faulty command in a state that is reached is a fault of the model.
+        self.successors.load(state)?;
         let status = self.plan.follow.enter(state, &mut kept[self.clock..])?;
         match status.verdict {
             Some(true) => self.space.accepted.grow_and_insert(index),
@@ -137,7 +139,6 @@ impl Explorer<'_, '_> {
             return self.check_budget(0.0);
         }
 
-        self.successors.load(state)?;
         self.check_budget(self.successors.outcome_count())?;
         let count = self.successors.choice_count();
         let mut choices = 0..count;

@@ -1,0 +1,88 @@
+"""The exact engine beside Storm's sparse engine: CPU time and peak memory, from source text to value.
+
+    benches/exact.py FOLDER
+
+FOLDER is the `benchmarks` folder of the Quantitative Verification Benchmark Set (https://qcomp.org/benchmarks/).
+Storm comes from `pip install stormpy`. It runs with its default solvers, which certify no error, unless --sound is given.
+What importing stormpy costs is measured, and taken off Storm's figures.
+"""
+
+import math
+import statistics
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import harness
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str
+    constants: str
+    query: str
+
+
+CASES = [
+    Case("dtmc/crowds/crowds.prism", "TotalRuns=5,CrowdSize=15", "P=? [ F observe0>1 ]"),
+    Case("dtmc/nand/nand.prism", "N=40,K=1", "P=? [ F s=4 & z/N<0.1 ]"),
+    Case("ctmc/cluster/cluster.prism", "N=64", 'S=? [ "premium" ]'),
+    Case("mdp/csma/csma.3-4.prism", "", 'R{"time"}max=? [ F "all_delivered" ]'),
+    Case("mdp/consensus/consensus.6.prism", "K=2", 'Pmin=? [ F "finished" & "all_coins_equal_1" ]'),
+]
+
+STORM = """
+import sys
+import stormpy
+path, constants, query, sound = sys.argv[1:]
+program = stormpy.parse_prism_program(path, prism_compat=True)
+program = stormpy.preprocess_symbolic_input(program, [], constants)[0].as_prism_program()
+properties = stormpy.parse_properties_for_prism_program(query, program)
+model = stormpy.build_model(program, properties)
+environment = stormpy.Environment()
+if sound == "True":
+    environment.solver_environment.set_force_sound()
+result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
+print(result.at(model.initial_states[0]))
+"""
+
+
+def run_python(*arguments: object) -> harness.Run:
+    run = harness.measure(sys.executable, "-c", *arguments)
+    if run.status:
+        sys.exit(f"Storm failed: {run.errors}")
+    return run
+
+
+def main() -> None:
+    parser = harness.argument_parser(__doc__)
+    parser.add_argument("folder", type=Path, help="the QVBS models")
+    parser.add_argument("--sound", action="store_true", help="let Storm certify its error too")
+    options = parser.parse_args()
+
+    idle = run_python("import stormpy")
+    times, memories = [], []
+    print("| model | states | Refract, s | Storm, s | Refract, MB | Storm, MB | Refract's value | Storm's value |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for case in CASES:
+        model = options.folder / case.model
+        constants = ["-c", case.constants] if case.constants else []
+        ours = harness.check(options.refract, model, "-p", case.query, *constants, "--method", "exact")
+        storm = run_python(STORM, model, case.constants, case.query, options.sound)
+        seconds, peak = storm.cpu_seconds - idle.cpu_seconds, storm.peak_bytes - idle.peak_bytes
+        value, storms_value = ours.result["value"], float(storm.output.split()[-1])
+        if not math.isclose(value, storms_value, rel_tol=1e-2):
+            sys.exit(f"{case.model}: Refract gives {value}, and Storm {storms_value}")
+        times.append(ours.cpu_seconds / seconds)
+        memories.append(ours.peak_bytes / peak)
+        print(
+            f"| {model.stem} | {ours.result['states']:,} | {ours.cpu_seconds:.1f} | {seconds:.1f} "
+            f"| {ours.peak_bytes / 1e6:.0f} | {peak / 1e6:.0f} | {value:.7g} | {storms_value:.7g} |",
+            flush=True,
+        )
+    time, memory = statistics.geometric_mean(times), statistics.geometric_mean(memories)
+    print(f"\nIn the geometric mean, Refract takes {time:.2f} of Storm's time and {memory:.2f} of its memory.")
+
+
+if __name__ == "__main__":
+    main()
