@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use rand_core::Rng;
 
+use super::Trail;
 use super::cell::{Cell, Side};
 use super::optimistic::contenders;
 use super::probe::{Batch, Fidelity, Prober, Score, System, merge_block};
@@ -116,15 +117,16 @@ pub fn worst_start(
         let racing_paths = search_paths / 6;
         (contenders(&mut prober, &whole, &<[f64]>::to_vec, search_paths - racing_paths)?, racing_paths)
     };
-    let was_stopped = prober.stopped;
+    let mut trail = Trail { stopped: prober.stopped, ..Trail::default() };
     prober.resume(limit.share(0.5));
     let paths_per_round = racing_paths / rounds(field.len());
     let start = race(&mut prober, field, paths_per_round)?.swap_remove(0).start;
 
     let run = Run { pool: &pool, limit, stream: stream.phase("estimate"), paths: 0, block_size: BlockSize::Growing };
     let mut outcome = system.estimate(&start, options, run);
-    outcome.add_effort(prober.effort);
-    outcome.warnings.extend(super::search_warning(was_stopped || prober.stopped, prober.saw_difference));
+    trail.add_search(&prober);
+    outcome.add_effort(trail.effort);
+    outcome.warnings.extend(trail.into_warnings());
     outcome.seconds = began.elapsed().as_secs_f64();
     Ok(WorstStart { start, outcome })
 }

@@ -1,19 +1,31 @@
 //! Queries over many initial states.
 
+mod average;
 mod black_box;
 mod cell;
+mod extreme;
+mod joint;
+mod moves;
+mod one_by_one;
 mod optimistic;
 mod probe;
 mod profile;
 mod race;
+mod states;
+mod system;
 mod tree;
 
 pub use self::black_box::{BlackBox, Random, WorstStart, worst_start};
+use self::probe::Prober;
 pub use self::profile::{Profile, ProfileAxis, ProfilePoint};
 use super::{Outcome, Task};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{Initial, InitialSet, Model};
-use crate::property::{FilterOp, Operator};
+use crate::property::{FilterOp, Goal, Operator};
+use crate::simulate::Effort;
+
+/// Answers an operator for a task with a start, scheduler search included.
+type Evaluate<'a> = &'a dyn Fn(Task, &Operator) -> Result<Outcome>;
 
 /// The model's initial state if it has just one, however that is written. An empty set is an error.
 pub fn only_state(model: &Model) -> Result<Option<Vec<i32>>> {
@@ -23,24 +35,72 @@ pub fn only_state(model: &Model) -> Result<Option<Vec<i32>>> {
     }
 }
 
-/// Answers `filter(op, operator, "init")` for `Min`, `Max`, `Avg`, `Range`, `ForAll` or `Exists`. `evaluate` answers the
-/// operator for a task with a start, scheduler search included.
-pub fn search(
-    _task: Task,
-    _op: FilterOp,
-    _operator: &Operator,
-    _evaluate: &dyn Fn(Task, &Operator) -> Result<Outcome>,
-) -> Result<Outcome> {
-    todo!()
+/// Answers `filter(op, operator, "init")` for `Min`, `Max`, `Avg`, `Range`, `ForAll` or `Exists`.
+pub fn search(task: Task, op: FilterOp, operator: &Operator, evaluate: Evaluate) -> Result<Outcome> {
+    let question = Question { set: &InitialSet::new(task.model)?, operator, evaluate };
+    match op {
+        FilterOp::Min => extreme::estimate(task, question, Goal::Min),
+        FilterOp::Max => extreme::estimate(task, question, Goal::Max),
+        FilterOp::Range => extreme::range(task, question),
+        FilterOp::Avg => average::estimate(task, question),
+        FilterOp::ForAll => extreme::test(task, question, false),
+        FilterOp::Exists => extreme::test(task, question, true),
+        _ => Err(Error::new("simulation cannot answer this filter").with_help("try --method exact")),
+    }
 }
 
-/// Why a search deserves less trust than usual, if it does.
-fn search_warning(was_stopped: bool, saw_difference: bool) -> Option<String> {
-    match (was_stopped, saw_difference) {
-        (true, _) => Some("the search over initial states was cut short".into()),
-        (_, false) => {
-            Some("all paths of the search gave the same value, so the initial state is an arbitrary one".into())
+/// An operator over a set of initial states.
+#[derive(Clone, Copy)]
+struct Question<'a> {
+    set: &'a InitialSet,
+    operator: &'a Operator,
+    evaluate: Evaluate<'a>,
+}
+
+/// What a search found.
+struct Findings {
+    /// The best first; never empty.
+    states: Vec<Vec<i32>>,
+    /// Whether the best state's paths, if they are those of a probability, had too few hits to rank it.
+    is_rare: bool,
+    trail: Trail,
+}
+
+/// How a search went.
+#[derive(Default)]
+struct Trail {
+    /// Completes "it was found by".
+    way: &'static str,
+    effort: Effort,
+    stopped: bool,
+    saw_difference: bool,
+    warnings: Vec<String>,
+}
+
+impl Trail {
+    fn add(&mut self, other: Self) {
+        self.effort += other.effort;
+        self.stopped |= other.stopped;
+        self.saw_difference |= other.saw_difference;
+        self.warnings.extend(other.warnings);
+    }
+
+    fn add_search<P>(&mut self, prober: &Prober<P>) {
+        let Prober { effort, stopped, saw_difference, .. } = *prober;
+        self.add(Self { effort, stopped, saw_difference, ..Self::default() });
+    }
+
+    fn add_outcome(&mut self, outcome: &Outcome) {
+        self.effort += Effort { paths: outcome.paths, steps: outcome.steps };
+    }
+
+    fn into_warnings(mut self) -> Vec<String> {
+        if self.stopped {
+            self.warnings.push("the search over initial states was cut short".into());
+        } else if !self.saw_difference {
+            self.warnings
+                .push("every path of the search gave the same value, so the initial state is arbitrary".into());
         }
-        _ => None,
+        race::distinct(self.warnings)
     }
 }

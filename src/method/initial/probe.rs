@@ -69,6 +69,11 @@ impl Score {
         }
     }
 
+    /// Whether these paths of a probability had too few hits to rank their start.
+    pub fn is_rare(&self) -> bool {
+        self.finite.mean().abs() * (self.finite.count() as f64) < 100.0
+    }
+
     /// Whether this mean is the greater by more than so many standard errors of the difference.
     pub fn beats(&self, other: &Self, errors: f64) -> bool {
         self.mean() - other.mean() > errors * self.finite.standard_error().hypot(other.finite.standard_error())

@@ -131,6 +131,17 @@ impl InitialSet {
         draws.find(|state| self.admits(state)).ok_or_else(|| too_intricate(self.origin.as_ref()))
     }
 
+    /// The different states among `count` draws, in lexicographic order. Under an intricate predicate there may be
+    /// fewer draws, but there is one.
+    pub fn sample_distinct(&self, count: u64, uniform: &mut dyn FnMut() -> f64) -> Result<Vec<Vec<i32>>> {
+        let mut states = vec![self.sample(uniform)?];
+        let draws = (0..count.saturating_add(MOST_REJECTIONS)).map(|_| self.diagram.sample(uniform));
+        states.extend(draws.filter(|state| self.admits(state)).take(count.saturating_sub(1) as usize));
+        states.sort_unstable();
+        states.dedup();
+        Ok(states)
+    }
+
     /// The point itself if it is in the set, and otherwise a state near it. `None` only under an intricate predicate.
     pub fn near(&self, point: &State) -> Option<Vec<i32>> {
         Some(self.diagram.near(point)).filter(|state| self.admits(state))

@@ -1,0 +1,75 @@
+//! The mean over the initial states.
+
+use std::sync::OnceLock;
+
+use super::Question;
+use crate::error::{Error, Result};
+use crate::method::dispatch::{search_goal, under_fixed_choices};
+use crate::method::{Answer, Method, Options, Outcome, Task, monte_carlo};
+use crate::simulate::StreamId;
+
+/// The most states that are each given a search, or a rare-event method, of their own.
+const MOST_SEPARATE: u64 = 256;
+
+pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
+    let Question { set, operator, .. } = question;
+    let needs_own_runs = match task.options.method {
+        _ if search_goal(task, operator).is_some() => Some("a scheduler"),
+        Method::Auto | Method::MonteCarlo => None,
+        _ => Some("a rare-event estimate"),
+    };
+    if let Some(need) = needs_own_runs {
+        let too_many = || {
+            Error::new(format!("this average needs {need} for each initial state, and there are over {MOST_SEPARATE}"))
+                .with_help("try --method exact, or plain paths under --search uniform or --scheduler")
+        };
+        return of_each(task, question, &set.list(MOST_SEPARATE)?.ok_or_else(too_many)?);
+    }
+
+    // A launch cannot fail, so a draw that does is reported afterwards.
+    let (stand_in, failure) = (set.sample(&mut task.stream.phase("stand-in").uniforms())?, OnceLock::new());
+    let draw = |stream: StreamId| match failure.get().is_none().then(|| set.sample(&mut stream.uniforms())) {
+        Some(Ok(state)) => state,
+        failed => {
+            failed.and_then(Result::err).map(|error| failure.set(error));
+            stand_in.clone()
+        }
+    };
+    let mut outcome = monte_carlo::estimate_from(task, &operator.quantity, None, &draw)?;
+    outcome.notes.push("each path starts in a uniformly drawn initial state".into());
+    failure.into_inner().map_or_else(|| Ok(under_fixed_choices(task, operator, outcome)), Err)
+}
+
+/// Averages separate estimates, which share the risk.
+fn of_each(task: Task, question: Question, states: &[Vec<i32>]) -> Result<Outcome> {
+    let count = states.len() as f64;
+    let options = Options { confidence: 1.0 - (1.0 - task.options.confidence) / count, ..task.options.clone() };
+    let mut parts = Vec::new();
+    for (index, state) in states.iter().enumerate() {
+        let (limit, stream) = (task.limit.share(1.0 / (count - index as f64)), task.stream.nth(index as u64));
+        parts.push((question.evaluate)(
+            Task { options: &options, limit, stream, start: Some(state), ..task },
+            question.operator,
+        )?);
+    }
+    let mean = |of: &dyn Fn(&Outcome) -> Option<f64>| Some(parts.iter().map(of).sum::<Option<f64>>()? / count);
+    let answer = mean(&Outcome::number).map_or(Answer::Undecided, Answer::Number);
+    let mut outcome = Outcome::new(answer, parts[0].method, parts[0].guarantee);
+    outcome.interval = mean(&|part| Some(part.interval?.0)).zip(mean(&|part| Some(part.interval?.1)));
+    (outcome.at_least, outcome.at_most) = (mean(&|part| part.at_least), mean(&|part| part.at_most));
+    outcome.confidence = Some(task.options.confidence);
+    outcome.notes.push(format!("the mean of separate estimates for the {count} initial states"));
+    for part in &parts {
+        (outcome.paths, outcome.steps) = (outcome.paths + part.paths, outcome.steps + part.steps);
+        outcome.undecided += part.undecided;
+        outcome.guarantee = outcome.guarantee.max(part.guarantee);
+        if part.bound != crate::method::Bound::TwoSided {
+            outcome.bound = part.bound;
+        }
+    }
+    let doubtful: Vec<_> = parts.iter().filter_map(|part| part.warnings.first()).collect();
+    outcome
+        .warnings
+        .extend(doubtful.first().map(|first| format!("{} of the estimates warn, as in: {first}", doubtful.len())));
+    Ok(outcome)
+}
