@@ -90,7 +90,7 @@ fn shortened_until(formula: &Formula, cut: &dyn Fn(f64) -> f64) -> Option<Formul
     let mut formula = formula.clone();
     match &mut formula {
         Formula::Not(inner) => *inner = Arc::new(shortened_until(inner, cut)?),
-        Formula::Until { window: Window { low, high }, .. } if high.is_finite() && low < high => {
+        Formula::Until { window: Window { low, high }, .. } if high.is_finite() && *low < *high => {
             *high = *low + cut(*high - *low);
         }
         _ => return None,
