@@ -147,7 +147,7 @@ fn a_threshold_must_hold_in_every_state() {
     assert_eq!(verdict(r#"filter(exists, P<0.15 [ F toss=1 ], "init")"#)["value"], false);
 
     let unlisted = check(&coin("x : [0..9999];", "true", "x/20000"), "P<0.6 [ F toss=1 ]", QUICK);
-    assert!(unlisted["value"] == true && warns(&unlisted, "another may"), "{unlisted:#}");
+    assert!(unlisted["value"].is_null() && warns(&unlisted, "one may exist"), "{unlisted:#}");
 }
 
 #[test]

@@ -132,7 +132,7 @@ pub fn worst_start(
 }
 
 /// Drawn states are all held at once.
-const MOST_DRAWS: u64 = 1 << 22;
+const MOST_DRAWS: u64 = 1 << 21;
 
 /// Small, since one path of a user's simulator may take long.
 const BLOCK_PATHS: u64 = 64;

@@ -122,9 +122,9 @@ pub fn test(task: Task, question: Question, decisive: bool) -> Result<Outcome> {
     let Some(states) = question.set.list(most)? else {
         let (_, mut outcome) = find_and_answer(task, question, goal)?;
         if outcome.answer == Answer::Truth(!decisive) {
-            let warning =
-                "the verdict is that of the most extreme initial state found; another may give the opposite one";
-            outcome.warnings.push(warning.into());
+            let verb = if decisive { "meets" } else { "violates" };
+            outcome.answer = Answer::Undecided;
+            outcome.warnings.push(format!("no initial state was found that {verb} the threshold, but one may exist"));
         }
         return Ok(outcome);
     };
