@@ -54,7 +54,7 @@ struct Progress<'a> {
 impl Progress<'_> {
     fn sample(&mut self, budget: u64, share: f64) -> Result<Candidate> {
         let bias = match self.trial.quantity {
-            Quantity::Probability(path) => None,
+            Quantity::Probability(path) => rare::given_bias(self.trial.task, path)?,
             _ => None,
         };
         sample(self.trial.stage("sample", share), budget, bias, &mut self.effort)
@@ -80,7 +80,7 @@ impl Progress<'_> {
     fn learn_and_compare(&mut self) -> Result<Candidate> {
         let options = self.trial.task.options;
         let first = self.learn("first table", None, 0.55)?;
-        if first.is_optimal {
+        if first.leaves_no_hope {
             return Ok(first.candidate);
         }
         let mut general = ranks::tune(self.trial.stage("ranks", 0.4), &mut self.effort)?;
@@ -100,7 +100,7 @@ impl Progress<'_> {
         }
         let leader = if table_leads { first.candidate } else { general.clone() };
         let second = self.learn("second table", Some(&general.scheduler), 0.85)?;
-        let is_better = second.is_optimal || self.best_of("last round", &[&second.candidate, &leader], 1.0)? == 0;
+        let is_better = second.leaves_no_hope || self.best_of("last round", &[&second.candidate, &leader], 1.0)? == 0;
         Ok(if is_better { second.candidate } else { leader })
     }
 

@@ -1,6 +1,5 @@
 //! Finds the choices of nodes. It changes nothing, so threads can share the work.
 
-use super::objective::{MemoryId, Standing};
 use super::region::{Node, Region};
 use crate::error::Result;
 use crate::model::scheduler::Situation;
@@ -9,7 +8,6 @@ use crate::property::monitor::Letter;
 
 /// A state with more outcomes than this is left to rollouts.
 const WIDEST: f64 = 65_536.0;
-const LONGEST_CHAIN: usize = 256;
 
 pub struct Choice {
     pub index: u32,
@@ -28,7 +26,6 @@ pub struct Expansion {
     pub outcomes: Vec<(f64, Letter)>,
     /// For each outcome, its packed state.
     pub keys: Vec<u32>,
-    pub states_loaded: u64,
 }
 
 impl Expansion {
@@ -55,14 +52,9 @@ impl<'a> Expander<'a> {
         Self { region, successors, state: Vec::new(), sorted: Vec::new(), found: Expansion::default() }
     }
 
-    pub fn load(&mut self) -> Result<()> {
-        self.found.states_loaded += 1;
-        self.successors.load(&self.state)
-    }
-
     pub fn expand(&mut self, node: Node) -> Result<()> {
         self.region.state_of(node, &mut self.state);
-        self.load()?;
+        self.successors.load(&self.state)?;
         let count = self.successors.choice_count();
         if self.successors.outcome_count() > WIDEST {
             self.found.counts.push(0);
@@ -70,47 +62,12 @@ impl<'a> Expander<'a> {
         }
         self.found.counts.push(count.max(1) as usize);
         if count <= 1 {
-            let skipped = if self.region.objective.is_stationary() { self.skip_chain()? } else { 0.0 };
-            return self.add_choice((count == 1).then_some(0), skipped);
+            return self.add_choice((count == 1).then_some(0));
         }
         let situation = Situation { state: &self.state, step: 0, progress: self.region.progress_of(node), history: 0 };
         let first = self.region.base.choose(&situation, &self.successors).unwrap_or(0);
         let mut choices = std::iter::once(first).chain((0..count).filter(|&choice| choice != first));
-        choices.try_for_each(|choice| self.add_choice(Some(choice), 0.0))
-    }
-
-    /// Whether the loaded state has one choice, with one outcome.
-    pub fn is_forced(&self) -> bool {
-        self.successors.choice_count() == 1 && self.successors.outcome_count() == 1.0
-    }
-
-    /// Moves on to the last of a line of forced states that are no nodes yet, and gives the reward on the way.
-    fn skip_chain(&mut self) -> Result<f64> {
-        let Region { model, objective, .. } = self.region;
-        let (mut reward, mut next, mut key) = (0.0, Vec::new(), Vec::new());
-        for _ in 0..LONGEST_CHAIN {
-            if !self.is_forced() {
-                break;
-            }
-            self.successors.for_each_outcome(0, |_, state| state.clone_into(&mut next));
-            self.region.space.reset_irrelevant(&mut next);
-            key.clear();
-            self.region.space.pack(&next, &mut self.sorted, &mut key);
-            let is_open = objective.standing(objective.letter(model, &next)?) == Standing::Open(MemoryId::BLANK);
-            if !is_open || next == self.state || self.region.find(&mut key).is_some() {
-                break;
-            }
-            let earned = self.reward(objective.rewards, Some(0))?;
-            std::mem::swap(&mut self.state, &mut next);
-            self.load()?;
-            if !self.is_forced() {
-                self.state = next;
-                self.load()?;
-                break;
-            }
-            reward += earned;
-        }
-        Ok(reward)
+        choices.try_for_each(|choice| self.add_choice(Some(choice)))
     }
 
     /// What a choice of the loaded state earns; `None` is the loop of a deadlock.
@@ -122,9 +79,9 @@ impl<'a> Expander<'a> {
     }
 
     /// Appends a choice of the loaded state to what was found.
-    pub fn add_choice(&mut self, choice: Option<ChoiceIndex>, earned: f64) -> Result<()> {
+    pub fn add_choice(&mut self, choice: Option<ChoiceIndex>) -> Result<()> {
         let Region { model, objective, space, .. } = self.region;
-        let reward = earned + self.reward(objective.earnings(), choice)?;
+        let reward = self.reward(objective.earnings(), choice)?;
         for bound in objective.bounds() {
             self.found.spending.push(self.reward(Some(&bound.rewards), choice)?);
         }

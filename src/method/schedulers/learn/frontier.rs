@@ -24,8 +24,16 @@ const PHASES: u64 = 8;
 pub struct Frontier {
     /// The value of a node that no rollout started from. It counts as one more rollout of every other.
     cautious: f64,
-    /// The sum and the number of a node's rollouts.
-    rollouts: FxHashMap<Node, (f64, u32)>,
+    rollouts: FxHashMap<Node, Rollouts>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Rollouts {
+    count: u32,
+    /// Those that did endlessly badly. That says little about better schedulers, so they count as twice the guess.
+    ruinous: u32,
+    /// Of the others.
+    sum: f64,
 }
 
 impl Frontier {
@@ -41,7 +49,15 @@ impl Frontier {
     }
 
     pub fn value(&self, node: Node) -> f64 {
-        self.rollouts.get(&node).map_or(self.cautious, |&(sum, count)| (sum + self.cautious) / f64::from(count + 1))
+        let Rollouts { count, ruinous, sum } = self.rollouts.get(&node).copied().unwrap_or_default();
+        (sum + self.cautious * f64::from(1 + 2 * ruinous)) / f64::from(count + 1)
+    }
+
+    /// Makes leaving the region dear beside this value.
+    pub fn discourage(&mut self, value: f64) {
+        if value.is_finite() {
+            self.cautious = self.cautious.max(8.0 * value);
+        }
     }
 
     /// Follows the policy, straying now and then, and goes on under the base scheduler from where it leaves the region.
@@ -96,11 +112,13 @@ impl Frontier {
     }
 
     fn record(&mut self, node: Node, value: f64, goal: Goal) {
-        // That the base scheduler does endlessly badly from a node says little about better ones.
-        let is_ruinous = value.is_infinite() && goal.prefers(0.0, value);
-        let (sum, count) = self.rollouts.entry(node).or_default();
-        *sum += if is_ruinous { 2.0 * self.cautious } else { value };
-        *count += 1;
+        let rollouts = self.rollouts.entry(node).or_default();
+        rollouts.count += 1;
+        if value.is_infinite() && goal.prefers(0.0, value) {
+            rollouts.ruinous += 1;
+        } else {
+            rollouts.sum += value;
+        }
     }
 }
 

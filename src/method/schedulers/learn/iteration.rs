@@ -9,15 +9,21 @@ use super::region::{LOST, Node, WON};
 use crate::property::Goal;
 use crate::watch::Limit;
 
-/// The error, as a share of each value, at which a component counts as solved.
-const PRECISION: f64 = 1e-6;
 /// Differences this small, as a share of a value, come from rounding.
 const ROUNDING: f64 = 1e-14;
+
+#[derive(Clone, Copy)]
+pub struct Thoroughness {
+    /// The error, as a share of each value, at which a component counts as solved.
+    pub precision: f64,
+    /// Of one component.
+    pub most_sweeps: u64,
+}
 
 pub struct Iteration<'a> {
     quotient: &'a Quotient<'a>,
     goal: Goal,
-    most_sweeps: u64,
+    thoroughness: Thoroughness,
     limit: Limit<'a>,
     /// By unit. Unless a reward is negative, they rise from 0 and never pass the optimum.
     values: Vec<f64>,
@@ -27,19 +33,19 @@ pub struct Iteration<'a> {
 }
 
 impl<'a> Iteration<'a> {
-    pub fn new(quotient: &'a Quotient<'a>, most_sweeps: u64, limit: Limit<'a>) -> Self {
+    pub fn new(quotient: &'a Quotient<'a>, thoroughness: Thoroughness, limit: Limit<'a>) -> Self {
         let (size, objective) = (quotient.matrix.state_count(), quotient.region.objective);
         let mut values = vec![0.0; size];
         for (end, value) in [LOST, WON].into_iter().zip(objective.end_values()) {
             values[quotient.units[end as usize] as usize] = value;
         }
         let (goal, taken) = (objective.goal, vec![0; size]);
-        Self { quotient, goal, most_sweeps, limit, values, taken, is_settled: true, backups: 0 }
+        Self { quotient, goal, thoroughness, limit, values, taken, is_settled: true, backups: 0 }
     }
 
     /// Forgets all values.
     pub fn restart(&mut self) {
-        *self = Self::new(self.quotient, self.most_sweeps, self.limit);
+        *self = Self::new(self.quotient, self.thoroughness, self.limit);
     }
 
     fn set_frontier(&mut self, value: &dyn Fn(Node) -> f64) {
@@ -96,11 +102,11 @@ impl<'a> Iteration<'a> {
             return Some(0.0);
         }
         let mut previous = 1.0;
-        for _ in 0..self.most_sweeps {
+        for _ in 0..self.thoroughness.most_sweeps {
             let checked = self.backups >> 20;
             let (rise, fall) = self.sweep(units.clone());
             let change = rise.max(fall);
-            if change <= ROUNDING || change <= PRECISION * (1.0 - change / previous) {
+            if change <= ROUNDING || change <= self.thoroughness.precision * (1.0 - change / previous) {
                 return Some(change);
             }
             if self.backups >> 20 != checked && self.limit.reached() {
@@ -145,10 +151,10 @@ impl<'a> Iteration<'a> {
         for units in self.components() {
             self.converge(units.clone())?;
             let mut is_proved = units.len() == 1;
-            for margin in [4.0 * PRECISION, 1e-4, 1e-2] {
+            for margin in [2.0, 16.0, 128.0].map(|factor| factor * self.thoroughness.precision) {
                 if !is_proved && !self.limit.reached() {
                     self.values[units.clone()].iter_mut().for_each(|value| *value = top.min(*value * (1.0 + margin)));
-                    is_proved = (0..self.most_sweeps.min(500)).any(|_| self.sweep(units.clone()).0 <= ROUNDING);
+                    is_proved = (0..200).any(|_| self.sweep(units.clone()).0 <= ROUNDING);
                 }
             }
             if !is_proved {

@@ -7,6 +7,7 @@ mod expand;
 mod frontier;
 mod grow;
 mod horizon;
+mod insight;
 mod iteration;
 mod objective;
 mod policy;
@@ -24,11 +25,10 @@ use serde::{Deserialize, Serialize};
 
 use self::frontier::Frontier;
 use self::grow::{Traffic, grow};
-use self::horizon::{Layers, MOST_BACKUPS};
-use self::iteration::Iteration;
+use self::horizon::MOST_BACKUPS;
+use self::insight::{Inquiry, Insight};
 use self::objective::{Kind, Objective};
-use self::policy::{Policy, Solution};
-use self::quotient::Quotient;
+
 use self::region::Region;
 use self::space::Space;
 use self::table::Scribe;
@@ -63,21 +63,13 @@ pub struct Learned {
     pub far_bound: Option<f64>,
     /// Whether the scheduler comes as close to the optimum as the precision asks.
     pub is_optimal: bool,
+    /// Whether it is optimal, or all that was left unexplored is too unlikely to matter.
+    pub leaves_no_hope: bool,
     /// Whether its paths keep to the table, so that the base scheduler hardly matters.
     pub is_self_contained: bool,
     /// Whether the memory, and not a lack of gains, ended the search.
     pub filled_memory: bool,
     pub effort: Effort,
-}
-
-/// What one round found out.
-#[derive(Default)]
-struct Insight {
-    solution: Solution,
-    /// The policy that is best if the frontier is.
-    hopeful: Option<Policy>,
-    far_bound: Option<f64>,
-    is_closed: bool,
 }
 
 struct Learner<'a> {
@@ -108,7 +100,7 @@ impl Learner<'_> {
             move |region: &Region| region.work >= start + share || Self::is_full(trial, region) || limit.reached()
         };
         grow(region, &best.solution.policy, traffic, NEAR, enough(work / 2))?;
-        match &best.hopeful {
+        match best.hope.as_ref().map(|hope| &hope.policy) {
             Some(policy) => {
                 let traffic = Traffic::of(region, policy, trial.step_limit, uniform);
                 grow(region, policy, &traffic, FAR, enough(work))
@@ -117,69 +109,34 @@ impl Learner<'_> {
         }
     }
 
-    /// The best that a node of the frontier can be worth, if that is finite.
-    fn best_case(&self) -> Option<f64> {
-        let objective = self.region.objective;
-        match (objective.kind, objective.goal) {
-            (Kind::Reach, Goal::Min) => Some(0.0),
-            (_, Goal::Min) => objective.is_never_negative.then_some(0.0),
-            (Kind::Reach, Goal::Max) => Some(1.0),
-            (_, Goal::Max) => None,
-        }
-    }
-
-    /// `None` if the time ran out.
-    fn solve(&self) -> Result<Option<Insight>> {
-        let (region, limit) = (&self.region, self.trial.task.limit);
-        let guess = |node| self.frontier.value(node);
-        // A bound is of no use while paths keep leaving the region.
-        let best_case = self.best_case().filter(|_| self.traffic.leak < 0.5);
-        let (solution, is_closed, hopeful, far_bound);
-        if let Some(horizon) = region.objective.horizon {
-            let layers = Layers::new(region, horizon, most_entries(&self.trial))?;
-            let Some(found) = layers.solve(&guess, limit) else { return Ok(None) };
-            (solution, is_closed) = (found, layers.is_closed());
-            hopeful = best_case.filter(|_| !is_closed).and_then(|value| layers.solve(&|_| value, limit));
-            let bounding = if is_closed { Some(&solution) } else { hopeful.as_ref() };
-            far_bound = bounding.filter(|bounding| bounding.is_settled).map(|bounding| bounding.value);
-        } else {
-            is_closed = !region.nodes().any(|node| region.is_frontier(node));
-            let entries = region.matrix.entry_count() as u64 + 1;
-            let sweeps = if is_closed { (1_000_000_000 / entries).max(300) } else { (50_000_000 / entries).max(150) };
-            let full = quotient::by_node(region);
-            let quotient = Quotient::new(region, &full);
-            let mut iteration = Iteration::new(&quotient, sweeps.min(if is_closed { 1 << 20 } else { 1 << 12 }), limit);
-            let Some(found) = iteration.solve(&guess) else { return Ok(None) };
-            solution = found;
-            hopeful = best_case.filter(|_| !is_closed).and_then(|value| {
-                iteration.restart();
-                iteration.solve(&|_| value)
-            });
-            let bounding = if is_closed { Some(&solution) } else { hopeful.as_ref() };
-            far_bound = bounding.filter(|_| !region.has_negative_rewards).and_then(|bounding| {
-                let is_near = is_closed || (bounding.value - solution.value).abs() <= 0.1 * bounding.value;
-                match region.objective.goal {
-                    Goal::Min => Some(bounding.value),
-                    Goal::Max => is_near.then(|| iteration.ceiling()).flatten(),
-                }
-            });
-        }
-        let work = solution.work + hopeful.as_ref().map_or(0, |hopeful| hopeful.work);
-        let (solution, hopeful) = (Solution { work, ..solution }, hopeful.map(|hopeful| hopeful.policy));
-        Ok(Some(Insight { solution, hopeful, far_bound, is_closed }))
-    }
-
     /// Differences in value that do not matter: well within the precision, and small beside a small value.
     fn tolerance(&self, value: f64) -> f64 {
         let value = self.region.objective.translate(value);
         (self.trial.precision(value) / 3.0).min(0.005 * value.abs())
     }
 
-    fn is_optimal(&self) -> bool {
-        let Insight { solution: Solution { value, is_settled, .. }, far_bound, is_closed, .. } = self.best;
+    /// Whether a minimum reward is ruined by the unlikeliest path that the base scheduler takes over.
+    fn base_misses_target(&self) -> bool {
+        let objective = self.region.objective;
+        objective.kind == Kind::RewardUntil && objective.goal == Goal::Min && self.trial.pilot.endless > 0
+    }
+
+    fn comes_near(&self, bound: Option<f64>) -> bool {
+        let Insight { ref solution, is_closed, .. } = self.best;
+        let value = solution.value;
         let is_near =
             |bound: f64| bound == value || (value.is_finite() && (bound - value).abs() <= self.tolerance(value));
-        is_settled && (is_closed || far_bound.is_some_and(is_near))
+        let is_safe = || !(self.base_misses_target() && value.is_finite() && solution.policy.can_leave(&self.region));
+        solution.is_settled && (is_closed || (bound.is_some_and(is_near) && is_safe()))
+    }
+
+    fn is_optimal(&self) -> bool {
+        self.comes_near(self.best.far_bound)
+    }
+
+    fn leaves_no_hope(&self) -> bool {
+        let hope = self.best.hope.as_ref().filter(|hope| hope.is_settled && self.region.work >= TRIAL_PERIOD);
+        self.is_optimal() || self.comes_near(hope.map(|hope| hope.value))
     }
 
     /// Runs rounds until more effort has stopped paying.
@@ -195,12 +152,21 @@ impl Learner<'_> {
             }
             let (policy, steps) = (&self.best.solution.policy, ROLLOUT_STEPS_PER_WORK * (self.region.work - before));
             self.frontier.probe(&self.trial, &self.region, policy, steps, stream, &mut self.effort)?;
-            let Some(insight) = self.solve()? else { break };
+            let inquiry = Inquiry {
+                region: &self.region,
+                guess: &|node| self.frontier.value(node),
+                // Hopes are of no use while paths keep leaving the region.
+                hopes: self.traffic.leak < 0.5,
+                most_changes: most_entries(&self.trial),
+                limit: task.limit,
+            };
+            let Some(insight) = inquiry.answer()? else { break };
+            self.work += insight.solution.work + insight.hope.as_ref().map_or(0, |hope| hope.work);
             let bounds = insight.far_bound.into_iter().chain(self.best.far_bound);
             let far_bound = bounds.reduce(|a, b| if goal.prefers(a, b) { b } else { a });
             self.best = Insight { far_bound, ..insight };
             self.traffic = Traffic::of(&self.region, &self.best.solution.policy, self.trial.step_limit, &mut uniform);
-            self.work += self.best.solution.work;
+
             task.limit.watcher.progress("learning", self.region.node_count() as u64, None, "states");
 
             let (value, done) = (self.best.solution.value, self.region.work + self.work);
@@ -212,7 +178,7 @@ impl Learner<'_> {
                     self.region.work,
                     self.work,
                     self.best.solution.is_settled,
-                    self.best.far_bound,
+                    (self.best.far_bound, self.best.hope.as_ref().map(|h| h.value)),
                     self.traffic.leak,
                     self.region.bytes() >> 20,
                     started.elapsed()
@@ -221,9 +187,12 @@ impl Learner<'_> {
             if record.is_none_or(|old: f64| goal.prefers(value, old) && (value - old).abs() > self.tolerance(value)) {
                 (record, last_gain) = (Some(value), done);
             }
+            if self.base_misses_target() {
+                self.frontier.discourage(value);
+            }
             let has_stalled = done >= LEAST_WORK && done >= PATIENCE * last_gain;
-            let is_leaky = gives_up_early && done >= TRIAL_PERIOD && self.traffic.leak > 0.5;
-            if self.best.is_closed || self.is_optimal() || has_stalled || is_leaky {
+            let is_leaky = gives_up_early && self.region.work >= TRIAL_PERIOD && self.traffic.leak > 0.5;
+            if self.best.is_closed || self.leaves_no_hope() || has_stalled || is_leaky {
                 break;
             }
             work = (GROWTH * self.region.work as f64) as u64;
@@ -274,7 +243,10 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
     learner.run(given_base.is_none())?;
 
     let Learner { region, best, traffic, effort, .. } = &learner;
-    let scribe = Scribe { region, most_entries: most_entries(&trial), limit: trial.task.limit };
+    let is_tight = traffic.leak <= TIGHT && best.solution.is_settled;
+    // A policy whose paths soon leave the region is not worth a large table.
+    let most_entries = most_entries(&trial).min(if traffic.leak > 0.5 { 1 << 17 } else { usize::MAX });
+    let scribe = Scribe { region, most_entries, limit: trial.task.limit };
     let (table, is_whole) = scribe.write(&best.solution)?;
     if std::env::var_os("LEARN_LOG").is_some() {
         eprintln!(
@@ -294,7 +266,8 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
         candidate: Candidate { scheduler, origin: Origin::Learned { states: region.matrix.state_count() as u64 } },
         far_bound: best.far_bound.map(|bound| objective.translate(outward(bound).min(highest))),
         is_optimal: is_whole && learner.is_optimal(),
-        is_self_contained: is_whole && traffic.leak <= TIGHT && best.solution.is_settled,
+        leaves_no_hope: is_whole && learner.leaves_no_hope(),
+        is_self_contained: is_whole && is_tight,
         filled_memory: !learner.is_optimal() && region.bytes() >= trial.task.options.memory / 4 * 3,
         effort: *effort,
     })

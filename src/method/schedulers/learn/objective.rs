@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::relevance::is_never_negative;
 use crate::error::{Error, Result};
+use crate::method::monte_carlo::range::is_never_negative;
 use crate::model::scheduler::spent_progress;
 use crate::model::{BinaryOp, Expr, Model, Rewards, State, id};
 use crate::property::monitor::{Automaton, Letter, Stage};

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::region::{Node, Region};
+use crate::exact::matrix::Set;
 
 /// From this step on, a node takes this one of its rows.
 #[derive(Clone, Copy)]
@@ -40,6 +41,19 @@ impl Policy {
     #[inline]
     pub fn row(&self, region: &Region, node: Node) -> Option<usize> {
         region.rows(node).nth(self.offsets.get(node as usize).map_or(0, |&offset| offset as usize))
+    }
+
+    /// Whether some path of the first choices gets to the frontier.
+    pub fn can_leave(&self, region: &Region) -> bool {
+        let (mut seen, mut pending) = (Set::with_capacity(region.node_count()), vec![region.root]);
+        while let Some(node) = pending.pop() {
+            if region.is_frontier(node) {
+                return true;
+            }
+            let targets = self.row(region, node).into_iter().flat_map(|row| region.matrix.targets(row));
+            pending.extend(targets.filter(|&&target| !seen.put(target as usize)));
+        }
+        false
     }
 
     /// Follows the first choices from the root, but takes any row with probability `straying`. Calls `visit` with each

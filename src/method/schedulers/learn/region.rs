@@ -148,7 +148,7 @@ impl<'a> Region<'a> {
     }
 
     fn add(&mut self, nodes: &[Node], found: &Expansion) {
-        self.work += found.states_loaded + found.outcomes.len() as u64 / 4;
+        self.work += nodes.len() as u64 + found.outcomes.len() as u64 / 4;
         let mut choices = found.choices.iter().enumerate();
         let mut outcomes = found.outcomes.iter().zip(found.keys.chunks(self.space.words));
         let (bounds, mut key, mut entries) = (self.objective.bounds().len(), Vec::new(), Vec::new());

@@ -72,12 +72,3 @@ pub fn relevant_variables(model: &Model, objective: &Objective) -> Vec<VariableI
         relevant = wider;
     }
 }
-
-pub fn is_never_negative(model: &Model, rewards: &crate::model::Rewards) -> bool {
-    let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
-    items.all(|item| {
-        always(model, &variables_of([&item.value]), 1 << 16, |state| {
-            item.value.eval_real(state).is_ok_and(|x| x >= 0.0)
-        })
-    })
-}

@@ -23,7 +23,6 @@ pub struct Space {
     pub words: usize,
     /// Irrelevant variables keep these values.
     pub start: Vec<i32>,
-    irrelevant: Vec<usize>,
 }
 
 impl Space {
@@ -39,13 +38,8 @@ impl Space {
             fields.push(Field { variable: id.index(), low: variable.low, word, shift, mask });
             shift += bits;
         }
-        let irrelevant = model.variable_ids().filter(|id| variables.binary_search(id).is_err());
-        let irrelevant = irrelevant.map(VariableId::index).collect();
-        Self { variables, orbits, fields, words: word + 1, start: start.to_vec(), irrelevant }
-    }
 
-    pub fn reset_irrelevant(&self, state: &mut State) {
-        self.irrelevant.iter().for_each(|&variable| state[variable] = self.start[variable]);
+        Self { variables, orbits, fields, words: word + 1, start: start.to_vec() }
     }
 
     /// Appends the key of a state. `sorted` is scratch memory.

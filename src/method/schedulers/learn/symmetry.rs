@@ -43,19 +43,21 @@ fn is_invariant(model: &Model, predicate: &Expr, swapped: &[VariableId]) -> bool
     let is_shuffled = |&(own, image): &(u64, u64)| digests.contains(&(image, own));
     let rest: Vec<_> =
         parts.iter().zip(&digests).filter(|(_, pair)| !is_shuffled(pair)).map(|(&e, _)| e.clone()).collect();
-    if let [only] = &rest[..]
-        && parts.len() > 1
-    {
-        return is_invariant(model, only, swapped);
-    }
-    let mut variables = variables_of(&rest);
+    let rest_is_invariant = match &rest[..] {
+        [only] if parts.len() > 1 => is_invariant(model, only, swapped),
+        _ => is_invariant_on_all_values(model, &Expr::balanced(op, &rest, &Expr::bool(true)), swapped),
+    };
+    rest_is_invariant || is_invariant_on_all_values(model, predicate, swapped)
+}
+
+fn is_invariant_on_all_values(model: &Model, predicate: &Expr, swapped: &[VariableId]) -> bool {
+    let mut variables = variables_of([predicate]);
     variables.extend(variables.clone().iter().map(|id| swapped[id.index()]));
     variables.sort_unstable();
     variables.dedup();
-    let rest = Expr::balanced(op, &rest, &Expr::bool(true));
     always(model, &variables, 1 << 16, |state| {
         let image: Vec<_> = swapped.iter().map(|id| state[id.index()]).collect();
-        rest.eval_bool(state) == rest.eval_bool(&image)
+        predicate.eval_bool(state) == predicate.eval_bool(&image)
     })
 }
 

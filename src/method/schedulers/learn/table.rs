@@ -105,7 +105,7 @@ impl Scribe<'_> {
     /// A node stands for its state in every order of the interchangeable modules. Follows the policy through the states
     /// themselves, and takes in each the first choice that does what the node's does.
     fn for_each_order(&self, policy: &Policy) -> Result<Written> {
-        let Region { model, objective, space, .. } = self.region;
+        let Region { model, space, .. } = self.region;
         let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
         let (mut table, mut agenda, mut seen) = (self.blank(false), Agenda::default(), Keys::new(plain.words));
         let (mut expander, mut sorted, mut key) = (Expander::new(self.region), Vec::new(), Vec::new());
@@ -117,18 +117,13 @@ impl Scribe<'_> {
                     return Ok((table, false));
                 }
                 plain.unpack(seen.get(number), &mut expander.state);
-                if !matches!(objective.standing(objective.letter(model, &expander.state)?), Standing::Open(_)) {
-                    continue;
-                }
-                expander.load()?;
                 key.clear();
                 space.pack(&expander.state, &mut sorted, &mut key);
-                let choice = match self.region.find(&mut key).and_then(|node| policy.row(self.region, node)) {
-                    _ if expander.is_forced() => Some(0),
-                    Some(row) => self.choice_like(row, &mut expander)?,
-                    None => None,
+                let Some(row) = self.region.find(&mut key).and_then(|node| policy.row(self.region, node)) else {
+                    continue;
                 };
-                let Some(choice) = choice else { continue };
+                expander.successors.load(&expander.state)?;
+                let Some(choice) = self.choice_like(row, &mut expander)? else { continue };
                 if expander.successors.choice_count() > 1 {
                     let situation = Situation { state: &expander.state, step: 0, progress: 0, history: 0 };
                     table.choices.insert(table.view.key(&situation), choice as u32);
@@ -144,10 +139,13 @@ impl Scribe<'_> {
     }
 
     fn choice_like(&self, row: usize, expander: &mut Expander) -> Result<Option<ChoiceIndex>> {
+        if expander.successors.choice_count() == 1 {
+            return Ok(Some(0));
+        }
         let (region, mut entries, mut key) = (self.region, Vec::new(), Vec::new());
         for choice in 0..expander.successors.choice_count() {
             expander.found.clear();
-            expander.add_choice(Some(choice), 0.0)?;
+            expander.add_choice(Some(choice))?;
             let found = &expander.found;
             entries.clear();
             for (&(weight, letter), packed) in found.outcomes.iter().zip(found.keys.chunks(region.space.words)) {

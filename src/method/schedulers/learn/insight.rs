@@ -1,0 +1,106 @@
+//! What a region tells about the optimum: it is solved with the frontier as guessed, and again with it at its best.
+
+use super::horizon::Layers;
+use super::iteration::{Iteration, Thoroughness};
+use super::objective::{Kind, Objective};
+use super::policy::Solution;
+use super::quotient::{self, Quotient};
+use super::region::{Node, Region};
+use crate::error::Result;
+use crate::property::Goal;
+use crate::watch::Limit;
+
+/// Where nothing bounds a reward, the frontier at its best is taken to be worth this multiple of the root.
+const GENEROSITY: f64 = 16.0;
+
+#[derive(Default)]
+pub struct Insight {
+    pub solution: Solution,
+    /// With the frontier at its best.
+    pub hope: Option<Solution>,
+    /// Proved: no scheduler passes it.
+    pub far_bound: Option<f64>,
+    /// Whether no path can leave the region.
+    pub is_closed: bool,
+}
+
+pub struct Inquiry<'a> {
+    pub region: &'a Region<'a>,
+    pub guess: &'a dyn Fn(Node) -> f64,
+    /// Whether to solve with the frontier at its best too.
+    pub hopes: bool,
+    pub most_changes: usize,
+    pub limit: Limit<'a>,
+}
+
+/// The best that any node can be worth, if that is finite.
+fn best_case(objective: &Objective) -> Option<f64> {
+    match (objective.kind, objective.goal) {
+        (Kind::Reach, Goal::Min) => Some(0.0),
+        (Kind::Reach, Goal::Max) => Some(1.0),
+        (_, Goal::Min) => objective.is_never_negative.then_some(0.0),
+        (_, Goal::Max) => None,
+    }
+}
+
+impl Inquiry<'_> {
+    /// `None` if the limit is reached.
+    pub fn answer(&self) -> Result<Option<Insight>> {
+        Ok(match self.region.objective.horizon {
+            Some(horizon) => self.within(&Layers::new(self.region, horizon, self.most_changes)?),
+            None => self.without_horizon(),
+        })
+    }
+
+    fn hoped_value(&self, solution: &Solution, is_closed: bool) -> Option<f64> {
+        let objective = self.region.objective;
+        let generous = GENEROSITY * solution.value.abs() * if objective.goal == Goal::Max { 1.0 } else { -1.0 };
+        let value = best_case(objective).or(generous.is_normal().then_some(generous));
+        value.filter(|_| self.hopes && !is_closed)
+    }
+
+    /// The solution whose frontier nothing can beat.
+    fn bounding<'s>(&self, insight: &'s Insight) -> Option<&'s Solution> {
+        if insight.is_closed {
+            Some(&insight.solution)
+        } else {
+            best_case(self.region.objective).and(insight.hope.as_ref())
+        }
+    }
+
+    fn within(&self, layers: &Layers) -> Option<Insight> {
+        let (solution, is_closed) = (layers.solve(self.guess, self.limit)?, layers.is_closed());
+        let hope = self.hoped_value(&solution, is_closed).and_then(|value| layers.solve(&|_| value, self.limit));
+        let insight = Insight { solution, hope, far_bound: None, is_closed };
+        let far_bound = self.bounding(&insight).filter(|bounding| bounding.is_settled).map(|bounding| bounding.value);
+        Some(Insight { far_bound, ..insight })
+    }
+
+    fn without_horizon(&self) -> Option<Insight> {
+        let region = self.region;
+        let is_closed = !region.nodes().any(|node| region.is_frontier(node));
+        let sweeps_for = |backups: u64| backups / (region.matrix.entry_count() as u64 + 1);
+        let thoroughness = match is_closed {
+            true => Thoroughness { precision: 1e-6, most_sweeps: sweeps_for(2_000_000_000).clamp(400, 1 << 20) },
+            false => Thoroughness { precision: 1e-4, most_sweeps: sweeps_for(20_000_000).clamp(200, 2000) },
+        };
+        let full = quotient::by_node(region);
+        let quotient = Quotient::new(region, &full);
+        let mut iteration = Iteration::new(&quotient, thoroughness, self.limit);
+        let solution = iteration.solve(self.guess)?;
+        let hope = self.hoped_value(&solution, is_closed).and_then(|value| {
+            iteration.restart();
+            iteration.solve(&|_| value)
+        });
+        let insight = Insight { solution, hope, far_bound: None, is_closed };
+        let far_bound = self.bounding(&insight).filter(|_| !region.has_negative_rewards).and_then(|bounding| {
+            // A ceiling takes more sweeps, which a loose one does not repay.
+            let is_near = bounding.value - insight.solution.value <= 0.1 * bounding.value;
+            match region.objective.goal {
+                Goal::Min => Some(bounding.value),
+                Goal::Max => (is_near && bounding.is_settled).then(|| iteration.ceiling()).flatten(),
+            }
+        });
+        Some(Insight { far_bound, ..insight })
+    }
+}
