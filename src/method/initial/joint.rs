@@ -20,7 +20,7 @@ const FEW_STATES: u64 = 32;
 
 const MOST_ALTERNATIONS: u64 = 4;
 
-/// The search for a proposal's scheduler has this fraction of `--budget`; that for the winner's has all of it.
+/// The search for a proposal's scheduler has this fraction of `--budget` and `--memory`; the winner's has all.
 const BUDGET_DIVISOR: u64 = 16;
 
 const MOST_PAIRS: u64 = 1 << 16;
@@ -106,7 +106,8 @@ impl Joint<'_> {
         let holder = self.judged.first().map(|judged| judged.score);
         let mut states = distinct(states);
         states.retain(|state| self.judged.iter().all(|judged| judged.state != *state));
-        let options = Options { budget: task.options.budget.div_ceil(BUDGET_DIVISOR), ..task.options.clone() };
+        let [budget, memory] = [task.options.budget, task.options.memory].map(|whole| whole.div_ceil(BUDGET_DIVISOR));
+        let options = Options { budget, memory, ..task.options.clone() };
         for (index, state) in states.iter().enumerate() {
             if !self.judged.is_empty() && task.pool.reached(task.limit) {
                 self.trail.stopped = true;

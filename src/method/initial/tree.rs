@@ -180,3 +180,59 @@ impl<'a> Tree<'a> {
         Some(Finding { point: cell.snap(&self.centroid(node, &cell)), cell, assured })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::method::initial::cell::Side;
+    use crate::simulate::StreamId;
+
+    const SCALE: Scale = Scale { noise: 0.1, variation: 1.0, bias: 1.0 };
+
+    fn line(high: f64, is_discrete: bool) -> Cell {
+        Cell { sides: vec![Side { low: 0.0, high }], is_discrete }
+    }
+
+    fn grown(whole: &Cell, value: impl Fn(f64) -> f64) -> Tree<'_> {
+        let (mut tree, mut uniform) = (Tree::new(whole, 0.6, 800, 1, SCALE), StreamId::from_seed(1).uniforms());
+        for _ in 0..100 {
+            let batch: Vec<_> = (0..8).map(|_| tree.visit(&mut uniform)).collect();
+            batch.iter().for_each(|visit| tree.record(visit, value(visit.point[0])));
+        }
+        tree
+    }
+
+    #[test]
+    fn updates_along_branches_leave_no_bound_stale() {
+        let whole = line(1.0, false);
+        let mut tree = grown(&whole, |x| (13.0 * x).sin() * x);
+        let bounds = |tree: &Tree| tree.nodes[1..].iter().map(|node| node.bound).collect::<Vec<_>>();
+        let incremental = bounds(&tree);
+        tree.rescale(SCALE);
+        assert_eq!(incremental, bounds(&tree));
+    }
+
+    #[test]
+    fn whole_numbers_end_in_the_best_point() {
+        let whole = line(26.0, true);
+        let tree = grown(&whole, |x| -(x - 19.0).abs() / 4.0);
+        assert_eq!(tree.finding().unwrap().point, [19.0]);
+        assert!(tree.nodes.len() < 2 * 27);
+    }
+
+    #[test]
+    fn fidelity_is_the_lowest_whose_bias_fits() {
+        let whole = line(1.0, false);
+        let tree = Tree::new(&whole, 0.5, 100, 1, SCALE);
+        assert_eq!([1.0, 0.7, 0.5, 0.3, 0.0].map(|variation| tree.fidelity(variation).0.0), [0, 1, 2, 3, 3]);
+    }
+
+    #[test]
+    fn one_batch_spreads_over_the_box() {
+        let whole = line(1.0, false);
+        let (mut tree, mut uniform) = (Tree::new(&whole, 0.5, 100, 1, SCALE), StreamId::from_seed(1).uniforms());
+        let mut quarters = [0; 4];
+        (0..32).for_each(|_| quarters[(4.0 * tree.visit(&mut uniform).point[0]) as usize] += 1);
+        assert!(quarters.iter().all(|count| (7..=9).contains(count)), "{quarters:?}");
+    }
+}
