@@ -13,6 +13,7 @@ use crate::model::Model;
 use crate::model::build::{Bindings, ModelFile};
 use crate::property::Property;
 use crate::property::build::PropertyFile;
+use crate::report::error::printable;
 use crate::report::{Layout, Question};
 use crate::simulate::pool::Pool;
 
@@ -113,12 +114,12 @@ impl Experiment {
     /// What the arguments of `check` or `validate` ask for.
     pub fn load(session: &Session, arguments: &Check) -> Result<Self> {
         let files = Files::load(session, &arguments.model.path, arguments.properties.as_deref(), &arguments.property)?;
-        let constants = Constants::parse(&arguments.model.constants, &files.model, &files.properties)?;
-        Error::all(constants.unknown.clone())?;
         let positions = files.select(&arguments.select)?;
         if positions.is_empty() {
             return Err(Error::new("there is no query to answer").with_help("give one, as in -p 'P=? [ F x=1 ]'"));
         }
+        let constants = Constants::parse(&arguments.model.constants, &files.model, &files.properties)?;
+        Error::all(constants.unknown.clone())?;
         let advice = Advice {
             bias: parse_bias(&arguments.bias, &files.model)?,
             score: arguments.score.as_ref().map(|text| Source::new("<score>", text)),
@@ -148,7 +149,7 @@ impl Experiment {
         Question {
             position,
             name: entry.name.clone(),
-            text: entry.text.clone(),
+            text: printable(&entry.text),
             constants: Vec::new(),
             quantity: "value",
         }

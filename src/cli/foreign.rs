@@ -6,6 +6,7 @@ use std::slice::Iter;
 
 use crate::error::{Error, Result};
 use crate::method::{Detail, Method, Options, Outcome};
+use crate::report::error::printable;
 
 /// Arguments whose long switches may have one dash, which clap cannot read.
 pub struct Words<'a> {
@@ -79,7 +80,7 @@ pub fn exact_options(precision: Option<f64>) -> Options {
 
 /// A line for each problem. Both tools print theirs on standard output.
 pub fn error_lines(prefix: &str, error: &Error) -> String {
-    error.to_string().lines().map(|line| format!("{prefix}: {line}\n")).collect()
+    error.to_string().lines().map(|line| format!("{prefix}: {}\n", printable(line))).collect()
 }
 
 pub fn banner(tool: &str) -> String {

@@ -88,11 +88,11 @@ impl Watcher for Progress {
         let template = if total.is_some() { "{bar:30} {percent:>3}% {wide_msg}" } else { "{spinner} {wide_msg}" };
         let bar = display.bar.get_or_insert_with(ProgressBar::no_length);
         bar.set_style(ProgressStyle::with_template(template).expect("both templates are valid"));
+        bar.set_message(format!("{activity}: {} {unit}", grouped(done)));
         bar.update(|state| {
             state.set_len(total.unwrap_or(u64::MAX));
             state.set_pos(done);
         });
-        bar.set_message(format!("{activity}: {} {unit}", grouped(done)));
     }
 
     fn interrupted(&self) -> bool {

@@ -96,7 +96,12 @@ impl Session {
 
     pub fn read_source(&self, path: &Path) -> Result<Arc<Source>> {
         let name = if path == "-" { "<stdin>".to_owned() } else { path.display().to_string() };
-        Ok(Source::new(name, decode(&self.read(path, MOST_TEXT_BYTES)?)))
+        let text = decode(&self.read(path, MOST_TEXT_BYTES)?);
+        // A stray zero byte gets an error at its place, but a binary file would give pages of those.
+        if text.trim_end_matches('\0').matches('\0').nth(8).is_some() {
+            return Err(Error::new(format!("{name} is not a text file")));
+        }
+        Ok(Source::new(name, text))
     }
 
     pub fn read_data(&self, path: &Path) -> Result<Vec<u8>> {

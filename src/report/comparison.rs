@@ -84,7 +84,7 @@ pub struct Text<'a> {
 
 impl<'a> Text<'a> {
     pub fn new(layout: &'a Layout, seed: u64) -> Self {
-        let columns = [("estimate", 12), ("interval", 26), ("exact", 14), ("times", 18), ("verdict", 0)];
+        let columns = [("estimate", 12), ("interval", 26), ("exact", 15), ("times", 18), ("verdict", 0)];
         Self {
             layout,
             seed,

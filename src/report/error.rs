@@ -57,7 +57,8 @@ impl Excerpt {
     }
 }
 
-fn printable(text: &str) -> String {
+/// Without the control characters that a terminal would obey.
+pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\t', "\u{fffd}")
 }
 

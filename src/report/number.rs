@@ -5,7 +5,7 @@ use crate::model::Value;
 /// Digits that a double surely has.
 const MOST_DIGITS: i32 = 15;
 /// Digits shown of a number with no error to speak of.
-const EXACT_DIGITS: i32 = 12;
+const EXACT_DIGITS: i32 = 10;
 
 /// `1,234,567`.
 pub fn grouped(count: u64) -> String {
@@ -47,9 +47,17 @@ pub fn exact(number: f64) -> String {
     significant(number, EXACT_DIGITS)
 }
 
+/// How far the ends of an interval are from a value as `exact` shows it, unless that is less than its last digit.
+pub fn numerical_error(value: f64, (low, high): (f64, f64)) -> Option<String> {
+    let shown: f64 = exact(value).parse().ok()?;
+    let error = (high - shown).max(shown - low);
+    let matters = high - low > value.abs() * 10f64.powi(-EXACT_DIGITS);
+    matters.then(|| format!("+/- {}", Rounding { last: None, digits: 2 }.up(error)))
+}
+
 pub fn percent(share: f64) -> String {
     // Enough digits to tell it from 100%.
-    let digits = (3 - magnitude(1.0 - share).max(-EXACT_DIGITS)).max(4);
+    let digits = (3 - magnitude(1.0 - share).max(3 - MOST_DIGITS)).max(4);
     format!("{}%", significant(100.0 * share, digits))
 }
 
@@ -131,6 +139,12 @@ mod tests {
         assert_eq!(shown(0.01, 1.234e-7, 0.03), "0.0100 [1.2e-7, 0.0300]");
         assert_eq!(shown(7.123_456_78, 6.5, f64::INFINITY), "7.12346 [6.5, Infinity]");
         assert_eq!(shown(0.1 + 0.2, 0.3, 0.3), "0.3 [0.3, 0.3]");
+    }
+
+    #[test]
+    fn a_numerical_error_is_shown_if_it_reaches_the_digits() {
+        assert_eq!(numerical_error(0.5, (0.499_999_876, 0.500_000_1)).as_deref(), Some("+/- 1.3e-7"));
+        assert_eq!(numerical_error(0.5, (0.5 - 1e-14, 0.5 + 1e-14)), None);
     }
 
     #[test]

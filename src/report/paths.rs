@@ -10,6 +10,7 @@ use crate::model::{EventId, Model, Value};
 
 /// With more columns than this, all share one panel.
 const MOST_PANELS: usize = 6;
+const MOST_LABELLED_PATHS: usize = 7;
 const MOST_PLOTTED_POINTS: usize = 4_000_000;
 
 /// `[action]`, or the module of an unlabelled command.
@@ -167,13 +168,17 @@ fn panels(model: &Model, columns: &[(String, usize)], lines: Vec<Vec<Vec<Point>>
         y_title: y_title.to_owned(),
         content: Content::Curves(series),
     };
-    let series = |label: &str, lines: Vec<Vec<Point>>| -> Vec<_> {
-        lines.into_iter().map(|points| Series { label: label.to_owned(), stroke: Stroke::Line, points }).collect()
+    let series = |label: String, points| Series { label, stroke: Stroke::Line, points };
+    let by_path = |lines: Vec<Vec<Point>>| {
+        let labelled = (2..=MOST_LABELLED_PATHS).contains(&lines.len());
+        let label = |number: usize| if labelled { format!("path {number}") } else { String::new() };
+        lines.into_iter().zip(1..).map(|(points, number)| series(label(number), points)).collect()
     };
     let named = columns.iter().map(|(name, _)| name).zip(lines);
     if columns.len() <= MOST_PANELS {
-        named.map(|(name, lines)| panel(name, series("", lines))).collect()
+        named.map(|(name, lines)| panel(name, by_path(lines))).collect()
     } else {
-        vec![panel("value", named.flat_map(|(name, lines)| series(name, lines)).collect())]
+        let by_column = named.flat_map(|(name, lines)| lines.into_iter().map(|points| series(name.clone(), points)));
+        vec![panel("value", by_column.collect())]
     }
 }

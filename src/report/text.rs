@@ -22,7 +22,7 @@ pub struct Text<'a> {
 
 impl<'a> Text<'a> {
     pub fn new(layout: &'a Layout, seed: u64) -> Self {
-        let columns = [("value", 12), ("interval", 26), ("guarantee", 10), ("method", 0)];
+        let columns = [("value", 15), ("interval", 26), ("guarantee", 10), ("method", 0)];
         let table = layout.ranges().next().map(|_| Table::keyed(layout, &columns));
         Self { layout, seed, table, legend: Vec::new(), notes: Vec::new(), simulated: false }
     }
@@ -40,7 +40,7 @@ impl<'a> Text<'a> {
         }
         for note in notes.into_iter().filter(|_| self.table.is_some()) {
             if self.notes.len() <= MOST_NOTES && !self.notes.iter().any(|known| known.ends_with(&note)) {
-                self.notes.push(format!("{}: {note}", self.layout.title(question)));
+                self.notes.push(format!("note: {}: {note}", self.layout.title(question)));
             }
         }
     }
@@ -85,10 +85,9 @@ impl Report<Outcome> for Text<'_> {
 fn guarantee_meaning(outcome: &Outcome) -> Option<String> {
     let confidence = outcome.confidence.map_or("the stated".to_owned(), number::percent);
     match outcome.guarantee {
-        Guarantee::Exact => outcome
-            .interval
-            .filter(|(low, high)| low < high)
-            .map(|_| "exact: no chance is involved; the interval bounds the numerical error.".to_owned()),
+        Guarantee::Exact => interval(outcome)
+            .filter(|_| outcome.number().is_some())
+            .map(|_| "exact: no chance is involved; +/- bounds the numerical error.".to_owned()),
         Guarantee::Sound => Some(format!(
             "sound: the interval covers the true value with at least {confidence} confidence, at any sample size."
         )),
@@ -113,10 +112,7 @@ fn bound_meaning(bound: Bound) -> Option<String> {
 /// The value, with the digits that its interval warrants.
 pub fn value(outcome: &Outcome) -> String {
     match &outcome.answer {
-        Answer::Number(value) if outcome.guarantee == Guarantee::Exact => {
-            let shown = Rounding::of(outcome.interval).nearest(*value);
-            shown.parse().map_or(shown, number::shortest)
-        }
+        Answer::Number(value) if outcome.guarantee == Guarantee::Exact => number::exact(*value),
         Answer::Number(value) => Rounding::of(outcome.interval).nearest(*value),
         Answer::Integer(value) => value.to_string(),
         Answer::Truth(value) => value.to_string(),
@@ -127,9 +123,12 @@ pub fn value(outcome: &Outcome) -> String {
 
 /// `None` where it would only repeat the value.
 pub fn interval(outcome: &Outcome) -> Option<String> {
-    let informative =
-        |&(low, high): &(f64, f64)| outcome.number().is_none() || number::exact(low) != number::exact(high);
-    outcome.interval.filter(informative).map(|ends| Rounding::of(outcome.interval).interval(ends))
+    let (low, high) = outcome.interval?;
+    match outcome.number() {
+        Some(value) if outcome.guarantee == Guarantee::Exact => number::numerical_error(value, (low, high)),
+        Some(_) if low == high => None,
+        _ => Some(Rounding::of(outcome.interval).interval((low, high))),
+    }
 }
 
 /// `sound, lower bound`.
@@ -168,7 +167,11 @@ fn cells(end: Option<&str>, outcome: &Outcome) -> [String; 4] {
 pub fn statement(end: Option<&str>, outcome: &Outcome) -> String {
     let mut line = end.map(|end| format!("{end}: ")).unwrap_or_default() + &value(outcome);
     if let Some(interval) = interval(outcome) {
-        line += if outcome.number().is_some() { " in " } else { ": the value tested is in " };
+        line += match (outcome.number(), outcome.guarantee) {
+            (None, _) => ": the value tested is in ",
+            (_, Guarantee::Exact) => " ",
+            _ => " in ",
+        };
         line += &interval;
     }
     line.extend(outcome.confidence.map(|confidence| format!(" with {} confidence", number::percent(confidence))));
@@ -182,14 +185,15 @@ pub fn cost(outcome: &Outcome) -> String {
 }
 
 fn paragraph(outcome: &Outcome) -> String {
+    let noted = |note| format!("note: {note}");
     let mut lines = Vec::new();
     for (end, part) in outcome.parts() {
         lines.push(statement(end, part));
-        lines.extend(further_bounds(part).map(|bounds| format!("The true value is {bounds}.")));
-        lines.extend(part.notes.iter().cloned());
+        lines.extend(further_bounds(part).map(|bounds| format!("the true value is {bounds}")));
+        lines.extend(part.notes.iter().map(noted));
     }
     if matches!(outcome.answer, Answer::Range(..)) {
-        lines.extend(outcome.notes.iter().cloned());
+        lines.extend(outcome.notes.iter().map(noted));
     }
     lines.push(cost(outcome));
     lines.iter().map(|line| format!("  {line}\n")).collect()

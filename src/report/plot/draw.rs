@@ -303,7 +303,7 @@ impl Pen {
         let column_width = (WIDTH - Y_LABELS - MARGIN) / legend.columns;
         for (label, index) in legend.entries().zip(0..) {
             let (x, y) = (Y_LABELS + 8 + index % legend.columns * column_width, index / legend.columns * LEGEND_ROW);
-            area.draw(&Rectangle::new([self.at(x, y + 5), self.at(x + 22, y + 9)], legend.colour(label).filled()))?;
+            area.draw(&Rectangle::new([self.at(x, y + 4), self.at(x + 22, y + 8)], legend.colour(label).filled()))?;
             area.draw_text(&shortened(label, 95), &self.font(15), self.at(x + 28, y))?;
         }
         Ok(())

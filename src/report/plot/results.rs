@@ -21,6 +21,8 @@ pub struct Results<'a> {
 }
 
 struct Curve {
+    /// Its position.
+    query: usize,
     quantity: &'static str,
     /// False for a query that does not depend on the axis.
     varies: bool,
@@ -57,7 +59,12 @@ impl<'a> Results<'a> {
             if index == self.curves.len() {
                 let stroke = if place.is_some() { Stroke::Marked } else { Stroke::Line };
                 let series = Series { label, stroke, points: Vec::new() };
-                self.curves.push(Curve { quantity: question.quantity, varies: place.is_some(), series });
+                self.curves.push(Curve {
+                    query: question.position,
+                    quantity: question.quantity,
+                    varies: place.is_some(),
+                    series,
+                });
             }
             let series = &mut self.curves[index].series;
             let side = match part.bound {
@@ -91,9 +98,11 @@ impl<'a> Results<'a> {
             let help = "a plot shows a range of constants, as in -c T=0:5:50, or a search over initial states";
             return Err(Error::new("there is nothing to plot").with_help(help));
         }
-        let title = match &self.layout.queries[..] {
+        let is_left_out = |query: &Question| curves.iter().any(|curve| curve.query == query.position);
+        let drawn: Vec<_> = self.layout.queries.iter().filter(|query| !is_left_out(query)).collect();
+        let title = match &drawn[..] {
             [query] => query.text.clone(),
-            queries => queries.iter().map(Question::label).collect::<Vec<_>>().join(", "),
+            queries => queries.iter().map(|query| query.label()).collect::<Vec<_>>().join(", "),
         };
         let meaning = match (self.axis, self.confidence) {
             (None, _) => Some("Estimates around the initial state found, which is marked".to_owned()),
