@@ -109,7 +109,9 @@ fn run<T: Finding>(
                     .map_or(Ok(()), |(path, model)| save_scheduler(session, path, finding.outcomes()[0].1, model))
             });
             if let Err(error) = kept {
-                session.error(&error, subject.as_deref());
+                // A model that fails for all values of its constants is no fault of a query.
+                session
+                    .error(&error, subject.as_deref().filter(|_| model.is_some() || layout.ranges().next().is_some()));
                 status = status.max(Status::Invalid);
             }
         },

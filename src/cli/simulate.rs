@@ -15,7 +15,7 @@ use crate::model::build::Bindings;
 use crate::model::{Expr, ExprKind, Model, Rewards, Type, UnaryOp};
 use crate::property::{PathFormula, Query};
 use crate::report::number::counted;
-use crate::report::paths::{self, Sheet, Staircases};
+use crate::report::paths::{self, Column, Sheet, Staircases};
 use crate::report::plot::Figure;
 use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
@@ -35,8 +35,8 @@ struct Simulation<'a> {
     pool: Pool,
     tracing: Tracing<'a>,
     expressions: Vec<Expr>,
-    /// The heading and the width of each expression, and then of each reward.
-    columns: Vec<(String, usize)>,
+    /// For each expression, and then for each reward.
+    columns: Vec<Column>,
 }
 
 pub fn run(session: &Session, arguments: &Simulate) -> Result<Status> {
@@ -122,7 +122,7 @@ fn expressions(
     model: &Model,
     bindings: &Bindings,
     lists: &[String],
-) -> Result<(Vec<(String, usize)>, Vec<Expr>)> {
+) -> Result<(Vec<Column>, Vec<Expr>)> {
     let given =
         |text: &str| Ok((text.to_owned(), files.properties.expression(Source::new("<vars>", text), model, bindings)?));
     let mut named =

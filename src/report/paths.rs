@@ -13,6 +13,9 @@ const MOST_PANELS: usize = 6;
 const MOST_LABELLED_PATHS: usize = 7;
 const MOST_PLOTTED_POINTS: usize = 4_000_000;
 
+/// A heading, and the width of the values under it.
+pub type Column = (String, usize);
+
 /// `[action]`, or the module of an unlabelled command.
 pub fn event_name(model: &Model, event: Option<EventId>) -> String {
     let Some(event) = event.map(|id| model.event(id)) else { return "-".to_owned() };
@@ -30,7 +33,7 @@ pub struct Sheet {
 }
 
 impl Sheet {
-    fn new(columns: Vec<(String, usize)>, as_csv: bool) -> Self {
+    fn new(columns: Vec<Column>, as_csv: bool) -> Self {
         if as_csv {
             return Self { table: None, header: csv::record(columns.iter().map(|(heading, _)| csv::text(heading))) };
         }
@@ -38,8 +41,8 @@ impl Sheet {
         Self { header: table.header(), table: Some(table) }
     }
 
-    /// For `path_row`. Each column is a heading, with the width of its values.
-    pub fn for_paths(model: &Model, columns: &[(String, usize)], as_csv: bool) -> Self {
+    /// For `path_row`.
+    pub fn for_paths(model: &Model, columns: &[Column], as_csv: bool) -> Self {
         let actions = model.actions.iter().map(|name| name.len() + 2).chain(model.modules.iter().map(String::len));
         let own = [
             as_csv.then_some(("path", 0)),
@@ -52,7 +55,7 @@ impl Sheet {
     }
 
     /// For `summary_row`.
-    pub fn for_summary(model: &Model, columns: &[(String, usize)], as_csv: bool) -> Self {
+    pub fn for_summary(model: &Model, columns: &[Column], as_csv: bool) -> Self {
         let moments = columns.iter().flat_map(|(name, _)| [(format!("mean({name})"), 10), (format!("sd({name})"), 10)]);
         Self::new(std::iter::once((clock(model).to_owned(), 8)).chain(moments).collect(), as_csv)
     }
@@ -134,18 +137,13 @@ impl Staircases {
         Ok(())
     }
 
-    pub fn figure(self, title: String, model: &Model, columns: &[(String, usize)]) -> Figure {
+    pub fn figure(self, title: String, model: &Model, columns: &[Column]) -> Figure {
         let subtitle = counted(self.lines.first().map_or(0, Vec::len) as u64, "sample path");
         Figure { title, subtitle, panels: panels(model, columns, self.lines) }
     }
 }
 
-pub fn summary_figure(
-    title: String,
-    model: &Model,
-    columns: &[(String, usize)],
-    rows: &[(f64, Vec<Spread>)],
-) -> Figure {
+pub fn summary_figure(title: String, model: &Model, columns: &[Column], rows: &[(f64, Vec<Spread>)]) -> Figure {
     let line = |column: usize| {
         let point = |(time, spreads): &(f64, Vec<Spread>)| {
             let (mean, deviation) = (spreads[column].mean, spreads[column].deviation());
@@ -162,7 +160,7 @@ pub fn summary_caption(rows: &[(f64, Vec<Spread>)]) -> String {
     format!("Mean and standard deviation of {}", counted(paths, "path"))
 }
 
-fn panels(model: &Model, columns: &[(String, usize)], lines: Vec<Vec<Vec<Point>>>) -> Vec<Panel> {
+fn panels(model: &Model, columns: &[Column], lines: Vec<Vec<Vec<Point>>>) -> Vec<Panel> {
     let panel = |y_title: &str, series| Panel {
         x_title: clock(model).to_owned(),
         y_title: y_title.to_owned(),

@@ -127,6 +127,9 @@ pub fn interval(outcome: &Outcome) -> Option<String> {
     match outcome.number() {
         Some(value) if outcome.guarantee == Guarantee::Exact => number::numerical_error(value, (low, high)),
         Some(_) if low == high => None,
+        None if outcome.guarantee == Guarantee::Exact => {
+            Some(format!("[{}, {}]", number::exact(low), number::exact(high)))
+        }
         _ => Some(Rounding::of(outcome.interval).interval((low, high))),
     }
 }

@@ -83,7 +83,7 @@ pub fn columns(table: &str, headings: &[&str]) -> Vec<Vec<String>> {
     reader.records().map(|record| row(record.unwrap())).collect()
 }
 
-/// The text with `#` for each number, since times and sampled digits vary.
+/// The text with `#` for each number, since times and sampled digits vary, and without the methods' notes.
 fn shape(text: &str) -> String {
     let word = |word: &str| match word.find(|c: char| c.is_ascii_digit()) {
         Some(first) if !word.contains(['=', '%']) => {
@@ -91,7 +91,8 @@ fn shape(text: &str) -> String {
         }
         _ => word.to_owned(),
     };
-    text.split_inclusive([' ', '\n']).map(word).collect()
+    let lines = text.split_inclusive('\n').map(|line| if line.starts_with("  note: ") { "  note: …\n" } else { line });
+    lines.flat_map(|line| line.split_inclusive(' ')).map(word).collect()
 }
 
 #[test]
@@ -261,6 +262,8 @@ fn files_as_people_save_them_give_the_same_result() {
         let results = check_file(path, &["-c", "N=1", "-p", "P=? [ F<=2 \"done\" ]", "--method", "exact"]);
         assert_eq!(number(&results[0]["value"]), 0.75);
     }
+    scratch.write("image.png", [b"PNG".as_slice(), &[0; 20], b"end"].concat());
+    assert_eq!(run(&scratch, "info image.png", &[]).failure(1), "error: image.png is not a text file\n");
     refract().args(["info", "-"]).write_stdin(SENDER).assert().success();
 }
 
