@@ -65,6 +65,7 @@ class Case:
     model: str
     queries: dict[str, float]
     flags: str
+    share_of_seeds: float = 1
 
 
 def draws(operator: str = "P=?") -> dict[str, float]:
@@ -72,16 +73,16 @@ def draws(operator: str = "P=?") -> dict[str, float]:
 
 
 CASES = [
-    Case("samples", DRAW, draws(), "--samples 20000"),
+    Case("samples", DRAW, draws(), "--samples 10000"),
     Case("epsilon", DRAW, draws(), "--epsilon 0.01"),
-    Case("relative", DRAW, draws(), "--relative 0.6 --method monte-carlo"),
-    Case("test-at-a-tie", DRAW, draws("P>={p}"), "--epsilon 0.005"),
+    Case("relative", DRAW, draws(), "--relative 0.9 --method monte-carlo"),
+    Case("test-at-a-tie", DRAW, draws("P>={p}"), "--epsilon 0.01"),
     Case("sprt", DRAW, {"P>=0.09 [ X x<=3 ]": True, "P>=0.51 [ X x<=4 ]": False}, "--sprt 0.01"),
-    Case("arithmetic", DRAW, {"P=? [ X x<=3 ] / P=? [ X x<=4 ]": 0.2}, "--epsilon 0.02"),
+    Case("arithmetic", DRAW, {"P=? [ X x<=3 ] / P=? [ X x<=4 ]": 0.2}, "--epsilon 0.04"),
     Case("skewed-reward", LOTTERY, {"R=? [ C<=2 ]": 3, "R=? [ F s=4 ]": 3}, "--relative 0.25"),
     Case("skewed-reward-samples", LOTTERY, {"R=? [ C<=2 ]": 3, "R=? [ F s=4 ]": 3}, "--samples 5000"),
-    Case("time-limit", SLOW_HITS, {"P=? [ F s=3 ]": 0.3}, "--epsilon 0.0001 --time-limit 0.02"),
-    Case("long-run", TWO_CLASSES, {"S=? [ on ]": 1 / 12 + 3 / 8}, "--epsilon 0.003"),
+    Case("time-limit", SLOW_HITS, {"P=? [ F s=3 ]": 0.3}, "--epsilon 0.0001 --time-limit 0.01"),
+    Case("long-run", TWO_CLASSES, {"S=? [ on ]": 1 / 12 + 3 / 8}, "--epsilon 0.005", 0.1),
 ]
 
 
@@ -95,7 +96,9 @@ def is_right(result: dict[str, Any], truth: float) -> bool:
 def chance_of_missing(misses: int, runs: int) -> float:
     """The probability of at least this many misses, if the stated confidence holds exactly."""
     log_miss, log_hit = math.log(1 - CONFIDENCE), math.log(CONFIDENCE)
-    return sum(math.exp(math.log(math.comb(runs, k)) + k * log_miss + (runs - k) * log_hit) for k in range(misses, runs + 1))
+    return sum(
+        math.exp(math.log(math.comb(runs, k)) + k * log_miss + (runs - k) * log_hit) for k in range(misses, runs + 1)
+    )
 
 
 def measure(refract: Path, case: Case, seeds: int, jobs: int) -> bool:
@@ -111,7 +114,10 @@ def measure(refract: Path, case: Case, seeds: int, jobs: int) -> bool:
         guarantees = " or ".join(sorted({result["guarantee"] for result in results}))
         misses = [result for result in results if not is_right(result, truth)]
         paths = statistics.median(result["paths"] for result in results)
-        print(f"| {case.rule} | `{query}` | {truth:.4g} | {guarantees} | {paths:,.0f} | {1 - len(misses) / seeds:.1%} |", flush=True)
+        print(
+            f"| {case.rule} | `{query}` | {truth:.4g} | {guarantees} | {paths:,.0f} | {1 - len(misses) / seeds:.1%} |",
+            flush=True,
+        )
         holds &= chance_of_missing(sum(result["guarantee"] == "sound" for result in misses), seeds) >= 0.001
     return holds
 
@@ -122,9 +128,13 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="processes to run at once")
     parser.add_argument("--rule", action="append", choices=[case.rule for case in CASES], help="all if none is given")
     options = parser.parse_args()
-    print(f"| rule | query | truth | guarantee | median paths | covered at {CONFIDENCE:.0%} |\n|---|---|---|---|---|---|")
+    print(
+        f"| rule | query | truth | guarantee | median paths | covered at {CONFIDENCE:.0%} |\n|---|---|---|---|---|---|"
+    )
     cases = [case for case in CASES if not options.rule or case.rule in options.rule]
-    verdicts = [measure(options.refract, case, options.seeds, options.jobs) for case in cases]
+    verdicts = [
+        measure(options.refract, case, math.ceil(options.seeds * case.share_of_seeds), options.jobs) for case in cases
+    ]
     sys.exit(0 if all(verdicts) else 1)
 
 

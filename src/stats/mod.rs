@@ -4,6 +4,7 @@
 
 mod betting;
 mod interval;
+mod magnitudes;
 mod moments;
 mod proportion;
 mod quantiles;
@@ -12,6 +13,7 @@ mod tests;
 
 pub use self::betting::{mean_at_least, mean_at_most};
 pub use self::interval::{Interval, Precision};
+pub use self::magnitudes::Magnitudes;
 pub use self::moments::Moments;
 pub use self::proportion::{ProportionSequence, Sprt, clopper_pearson};
 pub use self::quantiles::{normal_quantile, sequential_normal_quantile, student_quantile};

@@ -134,3 +134,10 @@ fn division_by_an_interval_that_touches_zero_is_unbounded() {
     assert_eq!(positive / (touching - positive), Interval::ALL);
     assert_eq!(-positive * touching, Interval::new(-8.0, 0.0));
 }
+
+#[test]
+fn one_huge_value_does_not_spoil_the_lower_bound() {
+    let mut sample = Magnitudes::of(std::iter::repeat_n(5.0, 999));
+    sample.merge(&Magnitudes::of([1e9].into_iter()));
+    assert!((3.9..4.1).contains(&sample.mean_at_least(0.01)));
+}

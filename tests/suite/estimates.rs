@@ -257,6 +257,12 @@ fn what_simulation_cannot_answer_goes_to_the_exact_engine() {
 }
 
 #[test]
+fn a_path_can_settle_a_bound_of_zero_that_is_too_large_for_the_exact_engine() {
+    assert_eq!(check(RUNAWAY, "P>0 [ F<=9 n=12 ]", &["--max-states", "10"])["value"], true);
+    assert!(refusal(RUNAWAY, "P>=1 [ F s>0 & n>=0 ]", &["--max-states", "1"]).contains("states"));
+}
+
+#[test]
 fn a_plain_query_on_an_mdp_needs_its_choices_fixed() {
     assert!(refusal(CHOICE, "P=? [ F s=1 ]", &[]).contains("--search uniform"));
     assert_covers(&check(CHOICE, "P=? [ F s=1 ]", &["--search", "uniform"]), 0.6);

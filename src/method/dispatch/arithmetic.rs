@@ -4,11 +4,11 @@
 //! whole comes out too wide, they are estimated afresh and more precisely. Each such round takes half of the risk left.
 
 use super::plan::collect_operators;
-use super::{evaluate, groups, is_plain, simulate_together};
+use super::{evaluate, groups, is_plain, only_start, simulate_together};
 use crate::error::{Error, Result};
-use crate::method::monte_carlo::range;
+use crate::method::monte_carlo::{range, work};
 use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Task};
-use crate::model::{Initial, State, Type};
+use crate::model::{State, Type};
 use crate::property::{Operator, Query};
 use crate::simulate::Effort;
 use crate::stats::{Interval, Precision};
@@ -19,7 +19,7 @@ const COARSE: f64 = 0.01;
 const BLIND_NARROWING: f64 = 0.25;
 const MOST_NARROWING: f64 = 0.02;
 /// With no time limit, a whole that no width would settle is given up before a round of this many steps.
-const PATIENCE: f64 = 4e9;
+const PATIENCE: f64 = 2e9;
 
 /// An expression, with an outcome for each of its operators.
 struct Round<'a> {
@@ -31,11 +31,7 @@ struct Round<'a> {
 pub(super) fn estimate(task: Task, query: &Query) -> Result<Outcome> {
     let mut operators = Vec::new();
     collect_operators(query, &mut operators).map_err(Error::new)?;
-    let start = match (&task.model.initial, task.start) {
-        (_, Some(state)) => state,
-        (Initial::State(state), None) => state,
-        (Initial::Set(..), None) => return Err(Error::new("an expression over results needs one initial state")),
-    };
+    let start = only_start(task).ok_or_else(|| Error::new("an expression over results needs one initial state"))?;
     let asked = task.options;
     let is_explicit = asked.epsilon.is_some() || asked.relative.is_some();
     let are_probabilities = operators.iter().all(|operator| operator.quantity.rewards().is_none());
@@ -65,7 +61,7 @@ pub(super) fn estimate(task: Task, query: &Query) -> Result<Outcome> {
         let is_better = best.as_ref().is_none_or(|best| width <= self::width(best));
         let outcome = if is_better { best.insert(whole) } else { best.as_mut().expect("there was a better round") };
         let Some(narrowing) = narrowing.filter(|_| !is_one_round) else { break };
-        let cost = (spent.steps + 10 * spent.paths) as f64 / (narrowing * narrowing);
+        let cost = work(spent) / (narrowing * narrowing);
         let is_foreseeable = is_explicit && narrowing != BLIND_NARROWING;
         let is_too_dear = cost > PATIENCE && !is_foreseeable && asked.time_limit.is_none();
         let is_blurred = round.parts.iter().any(|part| part.undecided > 0) && index > 0;

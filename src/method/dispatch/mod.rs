@@ -11,7 +11,7 @@ use self::plan::Plan;
 use super::monte_carlo::{self, Question};
 use super::{Answer, Bound, Guidance, Method, Options, Outcome, Search, Task, initial, rare, schedulers};
 use crate::error::{Error, Result};
-use crate::model::{Initial, Model, ModelKind};
+use crate::model::{Initial, Model, ModelKind, State};
 use crate::property::{Goal, Operator, Property, Quantity, Query};
 use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
@@ -33,7 +33,7 @@ pub fn answer(
     report: &mut dyn FnMut(usize, Result<Outcome>),
 ) {
     let start = match &model.initial {
-        Initial::State(state) => Ok(Some(state.clone())),
+        Initial::State(_) => Ok(None),
         Initial::Set(..) => initial::only_state(model),
     };
     let start = match start {
@@ -47,10 +47,10 @@ pub fn answer(
         pool,
         limit: Limit::new(watcher, None),
         stream: StreamId::from_seed(options.seed),
-        start: start.as_deref().filter(|_| matches!(model.initial, Initial::Set(..))),
+        start: start.as_deref(),
         scheduler: guidance.scheduler.as_ref(),
     };
-    let plans: Vec<_> = properties.iter().map(|property| Plan::new(task, &property.query, start.as_deref())).collect();
+    let plans: Vec<_> = properties.iter().map(|property| Plan::new(task, &property.query, only_start(task))).collect();
     let mut numerical = Numerical::new(task);
     for batch in batches(task, &plans) {
         if pool.reached(task.limit) {
@@ -144,10 +144,34 @@ fn follow(task: Task, plan: &Plan, query: &Query, numerical: &mut Numerical) -> 
         Plan::Refuse(error) => Err(error.clone()),
         Plan::Value(value) => Ok(numerical::of_value(*value)),
         Plan::Solve(None) => numerical.solve(query, task.limit),
-        Plan::Solve(Some(reason)) => numerical.solve_because(reason, query, task.limit),
+        Plan::Solve(Some(reason)) => {
+            numerical.solve_because(reason, query, task.limit).or_else(|error| find_witness(task, query, error))
+        }
         Plan::Simulate(operator) => evaluate(task, operator),
         Plan::Combine(query) => arithmetic::estimate(task, query),
         Plan::OverInitial(op, operator) => initial::search(task, *op, operator, &evaluate),
+    }
+}
+
+/// When the exact engine runs out of room, one path can still prove `P>0` or refute `P>=1`.
+fn find_witness(task: Task, query: &Query, error: Error) -> Result<Outcome> {
+    let options = Options { method: Method::MonteCarlo, ..task.options.clone() };
+    let task = Task { options: &options, ..task };
+    let is_fault = error.problems()[0].location.is_some();
+    let Plan::Simulate(operator) = Plan::new(task, query, only_start(task)) else { return Err(error) };
+    if is_fault || !has_fixed_choices(task) {
+        return Err(error);
+    }
+    let mut outcome = evaluate(task, operator)?;
+    outcome.notes.push(format!("paths settled this, after the exact engine gave up: {}", error.message()));
+    if outcome.answer == Answer::Undecided { Err(error) } else { Ok(outcome) }
+}
+
+/// The state that all paths start in, if there is just one.
+fn only_start<'a>(task: Task<'a>) -> Option<&'a State> {
+    match &task.model.initial {
+        Initial::State(state) => task.start.or(Some(state)),
+        Initial::Set(..) => task.start,
     }
 }
 

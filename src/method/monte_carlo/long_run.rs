@@ -32,6 +32,7 @@ const LOOKAHEAD_STEPS: f64 = 2e7;
 const MOST_WARM_UP_WORK: f64 = 2e9;
 /// Standard errors from which a difference between windows counts as a drift.
 const SIGNIFICANT: f64 = 3.5;
+const FEWEST_RUNS_TO_COMPARE: u64 = 100;
 
 /// The runs of one horizon.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -69,6 +70,9 @@ impl Runs {
 
     /// The part of an earlier window's difference from the last that chance does not explain.
     fn drift(&self, back: usize) -> f64 {
+        if self.effort.paths < FEWEST_RUNS_TO_COMPARE {
+            return 0.0;
+        }
         (self.lags[back].mean().abs() - SIGNIFICANT * self.lags[back].standard_error()).max(0.0)
     }
 

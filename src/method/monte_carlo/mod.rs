@@ -8,6 +8,7 @@ mod shared;
 mod target;
 
 use self::shared::Member;
+pub use self::target::work;
 use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::Model;

@@ -11,17 +11,17 @@ use crate::method::{Detail, Guarantee, Outcome, Task};
 use crate::model::{Rewards, Value};
 use crate::property::Quantity;
 use crate::simulate::{Effort, Reading};
-use crate::stats::{self, Interval, Moments, ProportionSequence};
+use crate::stats::{self, Interval, Magnitudes, Moments, ProportionSequence};
 
 /// A sound interval is affordable if it takes this many times the paths of an asymptotic one, or this much `work`.
 const AFFORDABLE_FACTOR: u64 = 4;
-const AFFORDABLE_WORK: f64 = 2e8;
+const AFFORDABLE_WORK: f64 = 1e8;
 /// A run that did not choose its own length reports the sound interval if it is at most this many times as wide.
 const TOLERABLE_WIDENING: f64 = 3.0;
 /// An asymptotic interval rests on at least this many paths, and on more while they are cheap: a rare outcome that has not
 /// been seen leaves no trace in the variance.
 const FEWEST_PATHS: u64 = 1000;
-const CHEAP_WORK: f64 = 2e6;
+const CHEAP_WORK: f64 = 3e6;
 /// A sample whose variance rests on fewer than a hundred values has to be precise ten times over.
 const MOST_LOPSIDED: f64 = 0.1;
 const LOPSIDED_RESERVE: f64 = 10.0;
@@ -32,6 +32,8 @@ pub(super) struct Earnings {
     least: Moments,
     /// The same, with the most.
     most: Moments,
+    /// Only for a reward that is never negative and has no upper limit.
+    magnitudes: Magnitudes,
     infinite_gains: u64,
     infinite_losses: u64,
 }
@@ -40,12 +42,13 @@ impl Earnings {
     pub fn merge(&mut self, other: &Self) {
         self.least.merge(&other.least);
         self.most.merge(&other.most);
+        self.magnitudes.merge(&other.magnitudes);
         self.infinite_gains += other.infinite_gains;
         self.infinite_losses += other.infinite_losses;
     }
 
     fn repeated(&self, times: u64) -> Self {
-        Self { least: self.least.repeated(times), most: self.most.repeated(times), ..*self }
+        Self { least: self.least.repeated(times), most: self.most.repeated(times), ..Self::default() }
     }
 }
 
@@ -65,6 +68,10 @@ impl RewardEstimator {
         }
     }
 
+    fn may_be_heavy_tailed(&self) -> bool {
+        self.range.whole == Interval::new(0.0, f64::INFINITY)
+    }
+
     /// Widens an interval to infinity on each side on which undecided paths have no bound.
     fn estimate(&self, earnings: &Earnings, undecided: u64, interval: Interval) -> Estimate {
         let unknown = if undecided > 0 { self.range.after_cut(0.0) } else { Interval::UNIT };
@@ -81,6 +88,11 @@ impl RewardEstimator {
             let low = stats::mean_at_least(&earnings.least, whole.low, risk / 2.0);
             Interval::new(low, stats::mean_at_most(&earnings.most, whole.high, risk / 2.0))
         };
+        if self.may_be_heavy_tailed() {
+            // Betting is the tighter of the two, until a few huge values inflate the variance.
+            let low = betting(risk).low.max(earnings.magnitudes.mean_at_least(risk / 2.0));
+            return self.estimate(earnings, undecided, Interval::new(low, whole.high));
+        }
         if !whole.is_bounded() || whole.width() == 0.0 {
             return self.estimate(earnings, undecided, betting(risk));
         }
@@ -166,6 +178,9 @@ impl Estimator for RewardEstimator {
         let sample = Moments::of(readings.iter().map(|reading| reading.value));
         let undecided = readings.iter().filter(|reading| !reading.decided).count() as u64;
         let mut earnings = Earnings { least: sample, most: sample, ..Earnings::default() };
+        if self.may_be_heavy_tailed() {
+            earnings.magnitudes = Magnitudes::of(readings.iter().map(|reading| reading.value));
+        }
         if undecided > 0 || !sample.mean().is_finite() {
             let finite = || readings.iter().filter(|reading| reading.value.is_finite());
             let completed = |reading: &Reading, end: fn(Interval) -> f64| {

@@ -18,9 +18,9 @@ const DEFAULT_PATIENCE: (f64, u64) = (2e8, 10_000);
 /// A goal seems out of reach if it would take this many times the patience.
 const OUT_OF_REACH: f64 = 1e4;
 
-/// The cost of paths, in steps. Starting one costs as much as several steps.
-pub(super) fn work(effort: Effort) -> f64 {
-    effort.steps as f64 + 10.0 * effort.paths as f64
+/// The cost of paths, in steps. Starting one costs about as much as thirty.
+pub fn work(effort: Effort) -> f64 {
+    effort.steps as f64 + 30.0 * effort.paths as f64
 }
 
 /// What a sample says of a mean.

@@ -1,13 +1,21 @@
 //! What a path still owes a formula, kept small and in a fixed order so that equal debts compare equal.
 
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::normal::NodeId;
 use crate::model::scheduler::mix;
 
 /// A time that is not negative, so that its bits order as it does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Moment(u64);
+
+impl Hash for Moment {
+    /// Whole numbers differ only in their high bits, which a multiplicative hash would lose.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u32(mix((self.0 >> 32) as u32 ^ self.0 as u32));
+    }
+}
 
 impl Moment {
     pub(super) const ZERO: Self = Self(0);
