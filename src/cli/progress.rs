@@ -15,7 +15,10 @@ use crate::watch::Watcher;
 const FIRST_DRAW: Duration = Duration::from_millis(300);
 const REDRAW: Duration = Duration::from_millis(100);
 
-static SIGNALLED: AtomicBool = AtomicBool::new(false);
+/// Signals this close together are one request: `timeout` and job schedulers signal a process and then its group.
+const ECHO: Duration = Duration::from_millis(500);
+
+static FIRST_SIGNAL: OnceLock<Instant> = OnceLock::new();
 
 pub struct Progress {
     /// `None` if standard error is no terminal.
@@ -43,14 +46,14 @@ impl Progress {
     pub fn catch_signals(&self) {
         // Without a handler a signal still ends the process, so a failure here is no reason to stop.
         let _ = ctrlc::set_handler(|| {
-            if SIGNALLED.swap(true, Ordering::Relaxed) {
+            if FIRST_SIGNAL.get_or_init(Instant::now).elapsed() > ECHO {
                 std::process::exit(Status::Interrupted as i32);
             }
         });
     }
 
     pub fn signalled(&self) -> bool {
-        SIGNALLED.load(Ordering::Relaxed)
+        FIRST_SIGNAL.get().is_some()
     }
 
     /// Ends the computation as a signal would.

@@ -1,6 +1,6 @@
 //! All that a command takes from the world or gives to it: files, output, the seed and the threads.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
@@ -26,6 +26,8 @@ pub struct Session {
     progress: Progress,
     /// Why standard output takes no more.
     output_failure: OnceCell<io::Error>,
+    /// Whether a file is to be written, for which the work goes on when standard output is closed.
+    owes_file: Cell<bool>,
     /// Files that were read, and must not be written.
     inputs: RefCell<Vec<PathBuf>>,
     /// What standard error has shown, so that a range of constants does not repeat it.
@@ -37,6 +39,7 @@ impl Session {
         Self {
             progress: Progress::new(),
             output_failure: OnceCell::new(),
+            owes_file: Cell::new(false),
             inputs: RefCell::default(),
             shown: RefCell::default(),
         }
@@ -124,6 +127,7 @@ impl Session {
 
     /// Finds out before the work, and not after it, that a file cannot be written.
     pub fn check_writable(&self, path: &Path) -> Result<()> {
+        self.owes_file.set(true);
         let target = resolved(path);
         let checked = if self.inputs.borrow().contains(&target) {
             Err(io::Error::other("it is one of the input files"))
@@ -152,7 +156,7 @@ impl Session {
             .map_err(|cause| cannot_write(path, &cause))
     }
 
-    /// Writes to standard output at once. If that fails, the computation is stopped.
+    /// Writes to standard output at once. If that fails, the computation is stopped, unless a file is to be written.
     pub fn print(&self, text: &str) {
         if text.is_empty() || self.output_failure.get().is_some() {
             return;
@@ -161,7 +165,9 @@ impl Session {
         let mut output = io::stdout().lock();
         if let Err(cause) = output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
             self.output_failure.get_or_init(|| cause);
-            self.progress.cancel();
+            if !self.owes_file.get() {
+                self.progress.cancel();
+            }
         }
     }
 
@@ -172,7 +178,7 @@ impl Session {
 
     /// Writes to standard error, where a failure has nowhere to be reported.
     pub fn remark(&self, text: &str) {
-        if self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+        if self.owes_file.get() || self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
             self.progress.clear();
             let _ = io::stderr().write_all(text.as_bytes());
         }

@@ -266,7 +266,7 @@ impl Simulation<'_> {
                 output.print(&sheet.path_row(model, number, visit, &readings));
                 shown = Some(values.to_vec());
             }
-            Ok(trace::go_on(visit, &|| !self.session.stopped(&self.pool)))
+            Ok(trace::go_on(visit, &|| self.session.stopped(&self.pool)))
         })
     }
 }

@@ -313,6 +313,16 @@ fn a_closed_pipe_ends_the_program_quietly() {
     assert_eq!((ran.status, ran.err.as_str()), (0, ""));
 }
 
+#[test]
+fn a_closed_pipe_does_not_cut_a_plot_short() {
+    let scratch = folder();
+    let mut child =
+        spawn(&scratch, "check sender.prism sender.props --select soon -c N=1:9,k=20 --plot a.svg --seed 1");
+    drop(child.stdout.take());
+    assert!(child.wait_with_output().unwrap().status.success());
+    assert_eq!(std::fs::read_to_string(scratch.path().join("a.svg")).unwrap().matches("<circle").count(), 9);
+}
+
 #[cfg(unix)]
 #[test]
 fn an_interrupt_keeps_the_results_so_far() {
@@ -322,7 +332,13 @@ fn an_interrupt_keeps_the_results_so_far() {
     let (mut output, mut table) = (BufReader::new(child.stdout.take().unwrap()), String::new());
     output.read_line(&mut table).unwrap();
     output.read_line(&mut table).unwrap();
-    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &format!("kill -INT {0}; kill -TERM {0}", child.id())])
+            .status()
+            .unwrap()
+            .success()
+    );
     output.read_to_string(&mut table).unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(130));
     assert_eq!(columns(&table, &["property", "value"])[0], ["N", "1"]);

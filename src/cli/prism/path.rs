@@ -113,7 +113,7 @@ impl PathRequest {
         let end = Tracer::new(tracing, &starts)?.walk(index, |visit| {
             steps = visit.step;
             rows.add(visit, tracing.time)?;
-            Ok(trace::go_on(visit, &|| !session.stopped(&pool)))
+            Ok(trace::go_on(visit, &|| session.stopped(&pool)))
         });
         match &self.file {
             Some(file) => session.write_file(file, rows.text.as_bytes())?,

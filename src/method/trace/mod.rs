@@ -240,13 +240,13 @@ pub struct Catch {
 /// Finds the first paths that end as wanted. `Tracer::walk` shows them again.
 pub fn hunt(tracing: Tracing, starts: &Starts, wanted: Hunt, pool: &Pool, limit: Limit) -> Result<Catch> {
     Tracer::new(tracing, starts)?;
-    let work = |block: u64, still_wanted: &dyn Fn() -> bool| {
+    let work = |block: u64, abandoned: &dyn Fn() -> bool| {
         let mut tracer = Tracer::new(tracing, starts).ok()?;
         let attempt = |index| {
             let mut steps = 0;
             let end = tracer.walk(index, |visit| {
                 steps = visit.step;
-                Ok(go_on(visit, still_wanted))
+                Ok(go_on(visit, abandoned))
             });
             let caught = end.as_ref().is_ok_and(|end| *end == wanted.end) || end.is_err();
             (end != Ok(End::Abandoned)).then_some((caught, matches!(end, Ok(End::OutOfSteps | End::OutOfTime)), steps))
@@ -274,7 +274,7 @@ fn indices(block: u64, paths: u64) -> std::ops::Range<u64> {
     block * PATHS_IN_BLOCK..paths.min((block + 1).saturating_mul(PATHS_IN_BLOCK))
 }
 
-/// Asks now and then whether a long path is still wanted.
-pub fn go_on(visit: &Visit, still_wanted: &dyn Fn() -> bool) -> ControlFlow<()> {
-    if visit.step % 1024 == 1023 && !still_wanted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+/// Asks now and then whether a long path has been abandoned.
+pub fn go_on(visit: &Visit, abandoned: &dyn Fn() -> bool) -> ControlFlow<()> {
+    if visit.step % 1024 == 1023 && abandoned() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }

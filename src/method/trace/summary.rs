@@ -56,7 +56,7 @@ pub fn summarise(
         Tracing { steps: u64::MAX, time: times.last().copied().unwrap_or(0.0), through_loops: true, ..tracing };
     let starts = Starts::of(tracing.model)?;
     let empty = || vec![vec![Spread::default(); expressions.len() + tracing.rewards.len()]; times.len()];
-    let work = |block: u64, still_wanted: &dyn Fn() -> bool| -> Result<Option<Vec<Vec<Spread>>>> {
+    let work = |block: u64, abandoned: &dyn Fn() -> bool| -> Result<Option<Vec<Vec<Spread>>>> {
         let (mut tracer, mut spreads) = (Tracer::new(tracing, &starts)?, empty());
         for index in indices(block, paths) {
             let mut rows = times.iter().zip(&mut spreads).peekable();
@@ -66,7 +66,7 @@ pub fn summarise(
                         spread.merge(Spread { count: 1, mean: value.as_real(), squares: 0.0 });
                     }
                 }
-                Ok(go_on(visit, still_wanted))
+                Ok(go_on(visit, abandoned))
             })?;
             if end == End::Abandoned {
                 return Ok(None);
@@ -87,5 +87,5 @@ pub fn summarise(
         }
     };
     let blocks = 0..paths.div_ceil(PATHS_IN_BLOCK);
-    pool.fold(blocks, limit, |block, still_wanted| work(block, still_wanted).transpose(), Ok(empty()), merge).0
+    pool.fold(blocks, limit, |block, abandoned| work(block, abandoned).transpose(), Ok(empty()), merge).0
 }

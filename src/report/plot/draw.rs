@@ -291,6 +291,7 @@ impl Pen {
             .y_label_formatter(&|place| shade.label(*place))
             .label_style(self.font(15))
             .axis_desc_style(self.font(17))
+            .set_all_tick_mark_size(4 * self.0)
             .draw()?;
         let level = |step: u32| shade.low + (shade.high - shade.low) * f64::from(step) / 64.0;
         bar.draw_series(

@@ -94,6 +94,15 @@ fn a_summary_has_the_moments_of_a_poisson_process() {
 }
 
 #[test]
+fn long_paths_are_searched_and_summarised() {
+    let scratch = with_model("dtmc module m n : int; [] true -> (n'=n+1); endmodule");
+    let found = run(&scratch, "simulate m.prism --format csv --satisfy", &["F n=3000"]).success();
+    assert_eq!(numbers(&found, "n").len(), 3001);
+    let summary = run(&scratch, "simulate m.prism --format csv --summary --steps 3000 --points 1 --paths 20", &[]);
+    assert_eq!(numbers(&summary.success(), "mean(n)"), [0.0, 3000.0]);
+}
+
+#[test]
 fn a_kept_scheduler_makes_the_choices() {
     let scratch = with_model("mdp module m x : [0..4]; [up] x<3 -> (x'=x+1); [quit] x<3 -> (x'=4); endmodule");
     run(&scratch, "check m.prism --seed 1 --budget 1e3 --save-scheduler best -p", &["Pmax=? [ F x=3 ]"]).success();
