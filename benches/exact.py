@@ -3,7 +3,7 @@
     benches/exact.py FOLDER
 
 FOLDER is the `benchmarks` folder of the Quantitative Verification Benchmark Set (https://qcomp.org/benchmarks/).
-Storm comes from `pip install stormpy`. It runs with its default solvers, which certify no error, unless --sound is given.
+Storm comes from `pip install stormpy` (version 2). It runs with its default solvers, which certify no error, unless --sound is given.
 What importing stormpy costs is measured, and taken off Storm's figures.
 """
 
@@ -35,15 +35,12 @@ STORM = """
 import sys
 import stormpy
 path, constants, query, sound = sys.argv[1:]
-program = stormpy.parse_prism_program(path, prism_compat=True)
-program = stormpy.preprocess_symbolic_input(program, [], constants)[0].as_prism_program()
-properties = stormpy.parse_properties_for_prism_program(query, program)
+program = stormpy.parse_prism_program(path, prism_compatibility=True)
+program, properties = stormpy.instantiate_constants(program, constants, stormpy.parse_properties(query, program))
 model = stormpy.build_model(program, properties)
-environment = stormpy.Environment()
-if sound == "True":
-    environment.solver_environment.set_force_sound()
+environment = stormpy.environments.sound() if sound == "True" else stormpy.environments.default()
 result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
-print(result.at(model.initial_states[0]))
+print(float(result[model.initial_states[0]]))
 """
 
 

@@ -37,6 +37,11 @@ impl Budget {
         Self { states, transitions, bytes: available_memory().unwrap_or(u64::MAX) }
     }
 
+    /// What takes a fraction of a second.
+    pub fn small(self) -> Self {
+        Self { states: self.states.min(100_000), transitions: self.transitions.min(2_000_000), ..self }
+    }
+
     /// How many states fit, if each takes this many bytes of its own.
     pub fn room_for_states(&self, bytes_each: u64) -> u64 {
         self.states.min(self.bytes / (STATE_BYTES + bytes_each))

@@ -1,10 +1,13 @@
 //! `P`, `R` and `S`: which space each needs, and which computation on it.
 
+use std::sync::Arc;
+
 use super::matrix::{Index, Set, set_of};
 use super::number::Number;
 use super::numeric::{Solver, Values};
 use super::query::Checker;
 use super::space::{Choices, Follow, Space};
+use super::spaces::Cut;
 use crate::error::{Error, Result};
 use crate::model::{BinaryOp, Rewards};
 use crate::property::{Goal, Operator, Quantity, Threshold};
@@ -22,28 +25,14 @@ pub struct Ask<'a> {
 }
 
 /// A space, with the places of the wanted states in it.
-pub enum Domain<'a> {
-    Model(&'a Space<'a>, &'a [Index]),
-    Product(Box<Space<'a>>, Vec<Index>),
+pub struct Domain<'m> {
+    pub space: Arc<Space<'m>>,
+    pub wanted: Vec<Index>,
 }
 
 impl Domain<'_> {
-    pub fn space(&self) -> &Space<'_> {
-        match self {
-            Self::Model(space, _) => space,
-            Self::Product(space, _) => space,
-        }
-    }
-
-    pub fn wanted(&self) -> &[Index] {
-        match self {
-            Self::Model(_, wanted) => wanted,
-            Self::Product(_, wanted) => wanted,
-        }
-    }
-
     pub fn everywhere(&self) -> Set {
-        set_of(self.space().size(), |_| true)
+        set_of(self.space.size(), |_| true)
     }
 
     pub fn read(&self, values: &Values) -> Vec<Number> {
@@ -51,7 +40,7 @@ impl Domain<'_> {
             let (low, high) = values.interval(state as usize);
             Number { value: values.values[state as usize], low, high }
         };
-        self.wanted().iter().map(number).collect()
+        self.wanted.iter().map(number).collect()
     }
 }
 
@@ -73,7 +62,7 @@ enum Sum<'a> {
 
 impl<'e, 'm> Checker<'e, 'm> {
     pub fn operator(&self, operator: &Operator, wanted: &[Index]) -> Result<OperatorValues> {
-        let goal = match (self.engine.choices(), operator.goal) {
+        let goal = match (self.spaces.choices(), operator.goal) {
             (Choices::Open, None) => {
                 return Err(Error::new("on an MDP this value depends on the scheduler")
                     .with_help("ask for min or max, or use --search uniform or --scheduler"));
@@ -108,8 +97,8 @@ impl<'e, 'm> Checker<'e, 'm> {
 
     fn quantity(&self, quantity: &Quantity, ask: Ask) -> Result<Vec<Number>> {
         let shares = |numbers: Vec<Number>| numbers.into_iter().map(|number| number.clamped(0.0, 1.0)).collect();
-        let reward = |rewards: &Rewards, sum: Sum, horizon: Option<f64>| {
-            self.reward(&self.domain(horizon.map(|steps| steps as u32), ask.wanted)?, rewards, sum, ask)
+        let reward = |rewards: &Rewards, sum: Sum, time: f64| {
+            self.reward(&self.domain(Cut { stop: None, horizon: self.horizon(time) }, ask.wanted)?, rewards, sum, ask)
         };
         match quantity {
             Quantity::Probability(path) => self.probability(path, ask).map(shares),
@@ -117,13 +106,13 @@ impl<'e, 'm> Checker<'e, 'm> {
                 let (domain, target) = self.fulfilment(path, ask.wanted)?;
                 self.reward(&domain, rewards, Sum::Until(&target), ask)
             }
-            Quantity::Cumulative(rewards, time) => reward(rewards, Sum::Cumulative(*time), Some(*time)),
-            Quantity::Instant(rewards, time) => reward(rewards, Sum::Instant(*time), Some(*time)),
-            Quantity::Total(rewards) => reward(rewards, Sum::Total, None),
-            Quantity::LongRunReward(rewards) => reward(rewards, Sum::LongRun, None),
+            Quantity::Cumulative(rewards, time) => reward(rewards, Sum::Cumulative(*time), *time),
+            Quantity::Instant(rewards, time) => reward(rewards, Sum::Instant(*time), *time),
+            Quantity::Total(rewards) => reward(rewards, Sum::Total, f64::INFINITY),
+            Quantity::LongRunReward(rewards) => reward(rewards, Sum::LongRun, f64::INFINITY),
             Quantity::LongRunShare(query) => {
-                let domain = self.domain(None, ask.wanted)?;
-                let (matrix, states) = (&domain.space().matrix, self.states_of(domain.space(), query)?);
+                let domain = self.domain(Cut::default(), ask.wanted)?;
+                let (matrix, states) = (&domain.space.matrix, self.states_of(&domain.space, query)?);
                 let rows = (0..states.len()).flat_map(|state| matrix.rows(state).map(move |_| state));
                 let rewards: Vec<f64> = rows.map(|state| (states[state] != ask.negated).into()).collect();
                 Ok(shares(domain.read(&self.solver(&domain, ask).long_run(&rewards)?)))
@@ -133,7 +122,7 @@ impl<'e, 'm> Checker<'e, 'm> {
 
     /// Reduces rewards of either sign to ones that are not negative.
     fn reward(&self, domain: &Domain, rewards: &Rewards, sum: Sum, ask: Ask) -> Result<Vec<Number>> {
-        let space = domain.space();
+        let space = &*domain.space;
         let earned =
             if let Sum::Instant(_) = sum { space.state_rewards(rewards)? } else { space.row_rewards(rewards)? };
         let solve = |earned: Vec<f64>, goal: Option<Goal>| -> Result<Vec<Number>> {
@@ -174,10 +163,10 @@ impl<'e, 'm> Checker<'e, 'm> {
     }
 
     fn sum(&self, domain: &Domain, earned: Vec<f64>, sum: Sum, ask: Ask) -> Result<Values> {
-        let (solver, space, everywhere) = (self.solver(domain, ask), domain.space(), domain.everywhere());
+        let (solver, space, everywhere) = (self.solver(domain, ask), &*domain.space, domain.everywhere());
         let zero = || Values::exact(vec![0.0; space.size()]);
         // With the step in the state, one backward pass does for all steps.
-        let before_horizon = self.engine.choices().has_clock().then(|| &everywhere ^ &space.stopped);
+        let before_horizon = self.spaces.choices().has_clock().then(|| &everywhere ^ &space.stopped);
         match (sum, before_horizon) {
             (Sum::Until(target), _) => solver.reward_until(&earned, target),
             (Sum::Total, _) => solver.total_reward(&earned),
@@ -193,14 +182,18 @@ impl<'e, 'm> Checker<'e, 'm> {
         }
     }
 
-    /// The model's own space, or what a kept scheduler leaves of it.
-    pub fn domain<'d>(&self, horizon: Option<u32>, wanted: &'d [Index]) -> Result<Domain<'d>>
-    where
-        'e: 'd,
-    {
-        match self.engine.choices() {
-            choices @ Choices::Scheduled(_) => self.product(choices, Follow::Nothing, horizon, wanted),
-            _ => Ok(Domain::Model(self.engine.space(self.limit)?, wanted)),
+    /// The number of steps that a time bound stands for, if it is one.
+    pub fn horizon(&self, time: f64) -> Option<u32> {
+        (time.is_finite() && !self.spaces.model.kind.is_continuous()).then_some(time as u32)
+    }
+
+    /// The model's own space up to a cut, or what a kept scheduler leaves of it.
+    pub fn domain(&self, cut: Cut, wanted: &[Index]) -> Result<Domain<'m>> {
+        match self.spaces.choices() {
+            choices @ Choices::Scheduled(_) => {
+                self.product(choices, Follow::Until(&|_| Ok(false)), cut.horizon, wanted)
+            }
+            _ => Ok(Domain { space: self.spaces.up_to(cut, self.limit)?, wanted: wanted.to_vec() }),
         }
     }
 
@@ -214,8 +207,8 @@ impl<'e, 'm> Checker<'e, 'm> {
     where
         'e: 'a,
     {
-        let space = self.engine.explore(choices, follow, horizon, wanted, self.limit)?;
-        Ok(Domain::Product(Box::new(space), (0..wanted.len() as Index).collect()))
+        let space = Arc::new(self.spaces.product(choices, follow, horizon, wanted, self.limit)?);
+        Ok(Domain { space, wanted: (0..wanted.len() as Index).collect() })
     }
 
     pub fn solver<'d>(&self, domain: &'d Domain, ask: Ask) -> Solver<'d>
@@ -223,10 +216,10 @@ impl<'e, 'm> Checker<'e, 'm> {
         'e: 'd,
     {
         Solver {
-            matrix: &domain.space().matrix,
-            continuous: self.engine.model.kind.is_continuous(),
+            matrix: &domain.space.matrix,
+            continuous: self.spaces.model.kind.is_continuous(),
             goal: ask.goal,
-            wanted: Some(domain.wanted()),
+            wanted: Some(&domain.wanted),
             precision: self.precision,
             sign_only: ask.sign_only,
             limit: self.limit,

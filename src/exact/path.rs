@@ -7,24 +7,25 @@ use super::numeric::{Solver, Values};
 use super::operator::{Ask, Domain};
 use super::query::Checker;
 use super::space::{Choices, Follow, Space};
+use super::spaces::Cut;
 use crate::error::{Error, Result};
-use crate::model::{Expr, State};
+use crate::model::{Expr, State, UnaryOp};
 use crate::property::monitor::{Automaton, Letter};
 use crate::property::{Formula, PathFormula, RewardBound, SimpleUntil, Window};
 
-impl<'e, 'm> Checker<'e, 'm> {
+impl<'m> Checker<'_, 'm> {
     pub fn probability(&self, path: &PathFormula, ask: Ask) -> Result<Vec<Number>> {
-        let choices = self.engine.choices();
+        let choices = self.spaces.choices();
         if let Some(until) = path.as_simple_until() {
             let until = SimpleUntil { negated: until.negated != ask.negated, ..until };
             if !until.reward_bounds.is_empty() {
                 let domain = self.spending(until, choices, ask.wanted)?;
                 let (hold, goal) = self.operands(&domain, until)?;
-                let goal = &goal & &domain.space().accepted;
+                let goal = &goal & &domain.space.accepted;
                 return Ok(domain.read(&until_within(self.solver(&domain, ask), &hold, &goal, until)?));
             }
             if !choices.has_clock() {
-                let domain = self.domain(None, ask.wanted)?;
+                let domain = self.domain(self.cut_of(until), ask.wanted)?;
                 let (hold, goal) = self.operands(&domain, until)?;
                 return Ok(domain.read(&until_within(self.solver(&domain, ask), &hold, &goal, until)?));
             }
@@ -32,67 +33,72 @@ impl<'e, 'm> Checker<'e, 'm> {
             && let Formula::Atom(atom) = **operand
             && !matches!(choices, Choices::Scheduled(_))
         {
-            let domain = self.domain(None, ask.wanted)?;
-            let next = indicator(&self.states_of(domain.space(), &path.atoms[atom.index()])?, ask.negated);
+            let horizon = path.atoms[atom.index()].as_state().map(|_| 1);
+            let domain = self.domain(Cut { stop: None, horizon }, ask.wanted)?;
+            let next = indicator(&self.states_of(&domain.space, &path.atoms[atom.index()])?, ask.negated);
             return Ok(domain.read(&self.solver(&domain, ask).steps(1, &domain.everywhere(), None, next)?));
         }
         let (domain, is_safety) = self.monitored(path, choices, ask.wanted)?;
-        let Space { accepted, rejected, .. } = domain.space();
+        let Space { accepted, rejected, .. } = &*domain.space;
         let decisive = if is_safety { rejected } else { accepted };
         Ok(domain.read(&self.solver(&domain, ask).reach(&domain.everywhere(), decisive, is_safety != ask.negated)?))
     }
 
     /// `E [ path ]`, over all choices whoever makes them.
     pub fn exists(&self, path: &PathFormula, wanted: &[Index]) -> Result<Vec<Number>> {
-        let choices = self.engine.unscheduled_choices();
+        let choices = self.spaces.unscheduled_choices();
         let (domain, hold, goal, negated);
         match path.as_simple_until() {
             Some(until) if !until.reward_bounds.is_empty() => {
                 return Err(Error::new("E and A take no reward bounds").with_help("use P>0 or P>=1"));
             }
             Some(until) if until.window == Window::ALWAYS => {
-                domain = Domain::Model(self.engine.space(self.limit)?, wanted);
+                domain = Domain { space: self.spaces.up_to(self.cut_of(until), self.limit)?, wanted: wanted.to_vec() };
                 ((hold, goal), negated) = (self.operands(&domain, until)?, until.negated);
             }
             _ => {
                 (domain, negated) = self.monitored(path, choices, wanted)?;
-                let Space { accepted, rejected, .. } = domain.space();
+                let Space { accepted, rejected, .. } = &*domain.space;
                 (hold, goal) = (domain.everywhere(), if negated { rejected } else { accepted }.clone());
             }
         }
-        let graph = Graph::new(&domain.space().matrix);
+        let graph = Graph::new(&domain.space.matrix);
         let states = if negated { complement(&graph.must_reach(&hold, &goal)) } else { graph.can_reach(&hold, &goal) };
-        Ok(domain.wanted().iter().map(|&state| states[state as usize].into()).collect())
+        Ok(domain.wanted.iter().map(|&state| states[state as usize].into()).collect())
     }
 
     /// A space, and the states in it at which a co-safe formula has come true.
-    pub fn fulfilment<'d>(&self, path: &PathFormula, wanted: &'d [Index]) -> Result<(Domain<'d>, Set)>
-    where
-        'e: 'd,
-    {
-        let choices = self.engine.choices();
+    pub fn fulfilment(&self, path: &PathFormula, wanted: &[Index]) -> Result<(Domain<'m>, Set)> {
+        let choices = self.spaces.choices();
         if let Some(until) = path.as_simple_until()
             && until.hold.as_state() == Some(&Expr::bool(true))
             && !until.negated
             && !choices.has_clock()
         {
-            let domain = self.domain(None, wanted)?;
-            let goal = self.states_of(domain.space(), until.goal)?;
+            let domain = self.domain(self.cut_of(until), wanted)?;
+            let goal = self.states_of(&domain.space, until.goal)?;
             return Ok((domain, goal));
         }
         let (domain, _) = self.monitored(path, choices, wanted)?;
-        let accepted = domain.space().accepted.clone();
+        let accepted = domain.space.accepted.clone();
         Ok((domain, accepted))
     }
 
+    /// An operator in an operand needs the whole space anyway.
+    fn cut_of(&self, until: SimpleUntil) -> Cut {
+        let (Some(hold), Some(goal)) = (until.hold.as_state(), until.goal.as_state()) else { return Cut::default() };
+        let decided = Expr::any([goal.clone(), Expr::unary(UnaryOp::Not, hold.clone())]);
+        Cut { stop: (until.window.low == 0.0).then_some(decided), horizon: self.horizon(until.window.high) }
+    }
+
     fn operands(&self, domain: &Domain, until: SimpleUntil) -> Result<(Set, Set)> {
-        Ok((self.states_of(domain.space(), until.hold)?, self.states_of(domain.space(), until.goal)?))
+        Ok((self.states_of(&domain.space, until.hold)?, self.states_of(&domain.space, until.goal)?))
     }
 
     /// The product with a formula's monitor, and whether a path that never settles the formula satisfies it.
     fn monitored(&self, path: &PathFormula, choices: Choices, wanted: &[Index]) -> Result<(Domain<'m>, bool)> {
         let mut automaton = Automaton::new(&path.formula)?;
-        if self.engine.model.kind.is_continuous() && path.formula.has_bounds() {
+        if self.spaces.model.kind.is_continuous() && path.formula.has_bounds() {
             return Err(Error::new(
                 "in continuous time the exact engine takes a time bound only on a lone operator under P",
             )
@@ -112,11 +118,11 @@ impl<'e, 'm> Checker<'e, 'm> {
     fn spending(&self, until: SimpleUntil, choices: Choices, wanted: &[Index]) -> Result<Domain<'m>> {
         until.reward_bounds.iter().try_for_each(|bound| self.check_bound(bound))?;
         let follow = Follow::Spending { bounds: until.reward_bounds, shown: choices.sees_progress() };
-        self.product(choices, follow, until.window.high.is_finite().then_some(until.window.high as u32), wanted)
+        self.product(choices, follow, self.horizon(until.window.high), wanted)
     }
 
     fn check_bound(&self, RewardBound { rewards, .. }: &RewardBound) -> Result<()> {
-        let model = self.engine.model;
+        let model = self.spaces.model;
         if model.kind.is_continuous() && !rewards.state.is_empty() {
             return Err(Error::new("in continuous time the exact engine cannot bound a reward that states earn")
                 .with_help("simulation can"));
@@ -127,7 +133,7 @@ impl<'e, 'm> Checker<'e, 'm> {
                     && item.value.eval_real(state).is_ok_and(|value| value < 0.0))
             };
             if item.value.as_literal().is_none_or(|value| value.as_real() < 0.0)
-                && !self.engine.space(self.limit)?.states_where(is_negative)?.is_clear()
+                && !self.spaces.whole(self.limit)?.states_where(is_negative)?.is_clear()
             {
                 return Err(Error::at(&item.origin, "the exact engine cannot bound a reward that may be negative"));
             }

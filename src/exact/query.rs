@@ -1,9 +1,9 @@
 //! The value of a query in some states: arithmetic, nesting and filters.
 
-use super::Engine;
 use super::matrix::{Index, Set, set_of};
 use super::number::{Arithmetic, Number};
 use super::space::Space;
+use super::spaces::Spaces;
 use crate::error::{Error, Result};
 use crate::model::{BinaryOp, Expr, Model, State, Type};
 use crate::property::{Filter, FilterOp, Query};
@@ -11,7 +11,7 @@ use crate::watch::Limit;
 
 /// One attempt at a query, at one precision. States are numbered as in the model's own space, the initial ones first.
 pub struct Checker<'e, 'm> {
-    pub engine: &'e Engine<'m>,
+    pub spaces: &'e Spaces<'m>,
     pub precision: f64,
     pub limit: Limit<'e>,
     pub arithmetic: Arithmetic,
@@ -23,7 +23,7 @@ pub enum Predicate<'e> {
     Listed(&'e Space<'e>, Set),
 }
 
-fn evaluate(model: &Model, expr: &Expr, state: &State) -> Result<f64> {
+pub fn evaluate(model: &Model, expr: &Expr, state: &State) -> Result<f64> {
     expr.eval_real(state).map_err(|fault| Error::new(format!("{fault}, in state {}", model.describe_state(state))))
 }
 
@@ -44,7 +44,7 @@ impl<'e> Checker<'e, '_> {
         }
         match query {
             Query::State(expr) => {
-                let (model, store) = (self.engine.model, self.engine.known_states()?);
+                let (model, store) = (self.spaces.model, self.spaces.known_states()?);
                 let mut state = vec![0; model.variables.len()];
                 let value = |&index: &Index| {
                     store.read(index as usize, &mut state);
@@ -82,7 +82,7 @@ impl<'e> Checker<'e, '_> {
 
     /// The reachable states that satisfy a query.
     pub fn satisfying(&self, query: &Query) -> Result<Set> {
-        let space = self.engine.space(self.limit)?;
+        let space = self.spaces.whole(self.limit)?;
         match query.as_state() {
             Some(_) => self.states_of(space, query),
             None => {
@@ -94,8 +94,8 @@ impl<'e> Checker<'e, '_> {
 
     pub fn predicate(&self, query: &Query) -> Result<Predicate<'e>> {
         Ok(match query.as_state() {
-            Some(expr) => Predicate::Plain(self.engine.model, expr.clone()),
-            None => Predicate::Listed(self.engine.space(self.limit)?, self.satisfying(query)?),
+            Some(expr) => Predicate::Plain(self.spaces.model, expr.clone()),
+            None => Predicate::Listed(self.spaces.whole(self.limit)?, self.satisfying(query)?),
         })
     }
 
@@ -110,7 +110,7 @@ impl<'e> Checker<'e, '_> {
     /// The states that a filter ranges over, and its query's values in them.
     pub fn filtered(&self, filter: &Filter) -> Result<(Vec<Index>, Vec<Number>)> {
         let states: Vec<_> = if filter.over_initial {
-            self.engine.initial_indices()?
+            self.spaces.initial_indices()?
         } else {
             self.satisfying(&filter.states)?.ones().map(|state| state as Index).collect()
         };
@@ -154,9 +154,9 @@ impl<'e> Checker<'e, '_> {
 
     /// The place of the state whose variables come first in lexicographic order.
     fn lowest(&self, states: &[Index]) -> Result<usize> {
-        let store = self.engine.known_states()?;
+        let store = self.spaces.known_states()?;
         let unpacked = |&place: &usize| {
-            let mut state = vec![0; self.engine.model.variables.len()];
+            let mut state = vec![0; self.spaces.model.variables.len()];
             store.read(states[place] as usize, &mut state);
             state
         };

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::model::Model;
 use crate::property::{Property, Query};
 use crate::simulate::pool::Pool;
-use crate::watch::Watcher;
+use crate::watch::{Limit, Watcher};
 
 /// How an estimate stands to the exact value, from the best case to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
@@ -79,7 +79,7 @@ pub fn validate(plan: Plan, properties: &[Property], report: &mut dyn FnMut(usiz
     let confidence = if repeated { plan.options.confidence } else { 1.0 - plan.error_share() };
     let mut results: Vec<Option<Result<Comparison>>> = vec![None; solved.len()];
     for run in 0..plan.repeat.max(1) {
-        if solved.is_empty() || plan.watcher.interrupted() {
+        if solved.is_empty() || plan.pool.reached(Limit::new(plan.watcher, None)) {
             break;
         }
         let method = if plan.options.method == Method::Exact { Method::Auto } else { plan.options.method };

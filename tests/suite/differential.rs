@@ -239,7 +239,7 @@ fn compare_estimates(kind: Kind) {
             generator.queries().iter().map(|(operator, path)| format!("{operator}=? [ {path} ]")).collect();
         asked += queries.len();
         agreed +=
-            agreements(&model, &queries, seed, &["--search", "uniform", "--epsilon", "0.03", "--relative", "0.05"]);
+            agreements(&model, &queries, seed, &["--search", "uniform", "--samples", "10000", "--max-steps", "600"]);
     }
     assert!(agreed * 10 >= asked * 9, "only {agreed} of {asked} queries were compared");
 }
@@ -269,7 +269,7 @@ fn searches_agree_with_their_schedulers() {
         let optimum = |(operator, path)| format!("{operator}{}=? [ {path} ]", generator.pick(&["min", "max"]));
         let queries: Vec<_> = queries.into_iter().map(optimum).collect();
         let search = ["sample", "learn"][seed as usize % 2];
-        let options = ["--search", search, "--budget", "1000", "--max-steps", "2000", "--samples", "4000"];
+        let options = ["--search", search, "--budget", "1000", "--max-steps", "200", "--samples", "4000"];
         assert!(agreements(&model, &queries, seed, &options) * 2 >= queries.len());
     }
 }

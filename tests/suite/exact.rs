@@ -193,15 +193,23 @@ fn a_stiff_mdp_is_solved_or_refused() {
 
 #[test]
 fn a_large_component_is_iterated_and_proved() {
-    // Whichever coordinate moves, each is a martingale, and so is x² + y² - t.
-    let plane = "mdp const N = 40;
-        formula inside = x>0 & x<N & y>0 & y<N;
-        module m x : [0..N] init 10; y : [0..N] init 30;
-          [] inside -> 0.5 : (x'=x+1) + 0.5 : (x'=x-1);
-          [] inside -> 0.5 : (y'=y+1) + 0.5 : (y'=y-1);
+    // Whichever way it turns, x is a fair walk, which takes 10 · 30 steps to end.
+    let tube = "mdp const N = 40;
+        module m x : [0..N] init 10; y : [0..30];
+          [left] x>0 & x<N -> 0.5 : (x'=x+1) & (y'=mod(y+1,31)) + 0.5 : (x'=x-1);
+          [right] x>0 & x<N -> 0.5 : (x'=x+1) + 0.5 : (x'=x-1) & (y'=mod(y+7,31));
         endmodule
-        rewards inside : 2; endrewards";
-    assert_values(plane, &[("Pmax=? [ F x=N ]", 0.25), ("Rmin=? [ F !inside ]", 2.0 * 300.0)]);
+        rewards [left] true : 2; [right] true : 3; endrewards";
+    assert_values(tube, &[("Pmax=? [ F x=N ]", 0.25), ("Rmin=? [ F x=0 | x=N ]", 600.0), ("Rmax=? [ C ]", 900.0)]);
+}
+
+#[test]
+fn only_what_a_query_can_see_is_built_of_a_large_model() {
+    let counter =
+        "dtmc module m n : int; [] true -> 0.5 : (n'=n+1) + 0.5 : true; endmodule rewards true : n; endrewards";
+    let cases = [("R=? [ I=10 ]", 5.0), ("R=? [ C<=4 ]", 3.0), ("R=? [ I=30 ]", 15.0), ("T=? [ F n=7 ]", 14.0)];
+    assert_values(counter, &cases);
+    assert_values(counter, &[("P=? [ F<=2 n=2 ]", 0.25), ("P=? [ F<=3 n=2 ]", 0.5), ("P=? [ F[3,3] n=2 ]", 0.375)]);
 }
 
 #[test]

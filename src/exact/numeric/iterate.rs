@@ -35,6 +35,8 @@ impl<'a> Iteration<'a> {
     /// Goes on until about this many sweeps have been made in all. Returns the values and their error, once proved.
     pub fn run_until(&mut self, sweeps: u64) -> Result<Option<(Vec<f64>, f64)>> {
         while self.sweeps < sweeps && self.failures < MOST_FAILURES {
+            // The slower the convergence, the more error hides behind a small change.
+            self.calm = self.calm.min(self.tolerance / self.sweeps as f64).max(self.component.rounding);
             let calm = if self.sweeps == 0 { self.sweep(16)? } else { self.sweep_and_extrapolate()? };
             if !calm {
                 continue;
@@ -43,7 +45,7 @@ impl<'a> Iteration<'a> {
                 return Ok(Some((std::mem::take(&mut self.values), self.tolerance + f64::EPSILON)));
             }
             self.failures += u32::from(self.calm <= self.component.rounding);
-            self.calm = (self.calm / 32.0).max(self.component.rounding);
+            self.calm /= 32.0;
         }
         Ok(None)
     }

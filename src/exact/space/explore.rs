@@ -13,7 +13,7 @@ pub struct Exploration<'m, 'a> {
     pub model: &'m Model,
     pub choices: Choices<'a>,
     pub follow: Follow<'a>,
-    /// The step at which paths are cut off. It counts only under a scheduler that has a clock.
+    /// States that take this many steps to reach are not expanded.
     pub horizon: Option<u32>,
     pub budget: Budget,
     pub limit: Limit<'a>,
@@ -55,12 +55,12 @@ struct Explorer<'m, 'a> {
 
 impl<'m> Exploration<'m, '_> {
     /// Explores from some states of a store, which must all differ.
-    pub fn run(self, store: &Store, starts: impl Iterator<Item = Index>) -> Result<Space<'m>> {
+    pub fn run(self, store: &Store, starts: &[Index]) -> Result<Space<'m>> {
         let (model, variables) = (self.model, self.model.variables.len());
         let clock = if self.choices.has_clock() { 2 } else { 0 };
         let mut node = [vec![0; variables + clock], self.follow.start()].concat();
         let mut states = Store::new(model, node.len() - variables);
-        for start in starts {
+        for &start in starts {
             store.read(start as usize, &mut node[..variables]);
             states.insert(&node[..variables], &node[variables..]);
         }
@@ -72,13 +72,18 @@ impl<'m> Exploration<'m, '_> {
             accepted: Set::new(),
             rejected: Set::new(),
             stopped: Set::new(),
-            deadlocks: 0,
+            met_horizon: false,
+            deadlock: None,
         };
         let successors = Successors::new(model);
         let mut explorer =
             Explorer { plan: self, space, successors, clock, entries: Vec::new(), next: Vec::new(), work: 0 };
-        let mut next_report = 0;
+        let (mut next_report, mut depth, mut level_end) = (0, 0, starts.len());
         while explorer.space.size() < explorer.space.states.len() {
+            if explorer.space.size() == level_end {
+                (depth, level_end) = (depth + 1, explorer.space.states.len());
+            }
+            explorer.space.met_horizon = Some(depth) == explorer.plan.horizon;
             explorer.space.states.read(explorer.space.size(), &mut node);
             let (state, kept) = node.split_at_mut(variables);
             explorer.expand(state, kept)?;
@@ -132,7 +137,7 @@ impl Explorer<'_, '_> {
             None => {}
         }
         let (step, history) = if self.clock > 0 { (kept[STEP] as u32, kept[HISTORY] as u32) } else { (0, 0) };
-        if status.settled || (self.clock > 0 && Some(step) == self.plan.horizon) {
+        if status.settled || self.space.met_horizon {
             self.space.stopped.grow_and_insert(index);
             self.entries.push((index as Index, 1.0));
             self.end_row(NO_EVENT);
@@ -151,7 +156,7 @@ impl Explorer<'_, '_> {
             }
         }
         if count == 0 {
-            self.space.deadlocks += 1;
+            self.space.deadlock.get_or_insert_with(|| state.to_vec());
             self.plan.follow.leave(self.plan.model, state, None, &mut kept[self.clock..])?;
             self.entries.push((self.space.states.insert(state, kept), 1.0));
             self.end_row(NO_EVENT);

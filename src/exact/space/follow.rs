@@ -7,7 +7,8 @@ use crate::property::RewardBound;
 use crate::property::monitor::{Automaton, Letter, Stage};
 
 pub enum Follow<'a> {
-    Nothing,
+    /// Nothing but whether a state is one after which nothing matters.
+    Until(&'a dyn Fn(&State) -> Result<bool>),
     /// A path formula, until it is settled.
     Formula {
         automaton: &'a mut Automaton,
@@ -55,7 +56,7 @@ impl Follow<'_> {
     /// What is kept at the start of a path.
     pub fn start(&self) -> Vec<i32> {
         match self {
-            Self::Nothing => Vec::new(),
+            Self::Until(_) => Vec::new(),
             Self::Formula { automaton, .. } => vec![automaton.start().0 as i32],
             Self::Spending { bounds, .. } => halves(0.0).repeat(bounds.len()),
         }
@@ -68,7 +69,7 @@ impl Follow<'_> {
 
     pub fn enter(&mut self, state: &State, kept: &mut [i32]) -> Result<Status> {
         Ok(match self {
-            Self::Nothing => Status::default(),
+            Self::Until(stops) => Status { settled: stops(state)?, ..Status::default() },
             Self::Formula { automaton, letter, shown } => {
                 let stage = automaton.advance(Stage(kept[0] as u32), letter(state)?);
                 kept[0] = stage.0 as i32;

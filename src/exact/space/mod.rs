@@ -37,7 +37,9 @@ pub struct Space<'m> {
     pub rejected: Set,
     /// States that were not expanded, because they are settled or at the horizon.
     pub stopped: Set,
-    pub deadlocks: u64,
+    pub met_horizon: bool,
+    /// The first that was found.
+    pub deadlock: Option<Vec<i32>>,
 }
 
 impl Space<'_> {
