@@ -38,7 +38,7 @@ path, constants, query, sound = sys.argv[1:]
 program = stormpy.parse_prism_program(path, prism_compatibility=True)
 program, properties = stormpy.instantiate_constants(program, constants, stormpy.parse_properties(query, program))
 model = stormpy.build_model(program, properties)
-environment = stormpy.environments.sound() if sound == "True" else stormpy.environments.default()
+environment = stormpy.environments.sound(model) if sound == "True" else stormpy.environments.default(model)
 result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
 print(float(result[model.initial_states[0]]))
 """
