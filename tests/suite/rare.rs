@@ -50,7 +50,11 @@ fn assert_finds(result: &Value, method: &str, expected: f64, share: f64) {
     assert_covers(result, expected);
     let ((low, high), value) = (interval(result), number(&result["value"]));
     assert!((high - value).max(value - low) <= share * value * 1.0001, "{result:#}");
-    assert_eq!((result["method"].as_str(), &result["warnings"]), (Some(method), &Value::Array(Vec::new())), "{result:#}");
+    assert_eq!(
+        (result["method"].as_str(), &result["warnings"]),
+        (Some(method), &Value::Array(Vec::new())),
+        "{result:#}"
+    );
 }
 
 #[track_caller]
@@ -97,7 +101,7 @@ fn splitting_follows_a_nested_formula() {
     let result = check(COIN, "P=? [ F<=5 G<=7 heads ]", &words("--method splitting --relative 0.2"));
     assert_finds(&result, "splitting", 1e-8 * (1.0 + 4.0 * 0.9), 0.2);
     // From 6 the walk falls to 2 unless it reaches the top, which is all but impossible, and from there it must rise to 8.
-    let result = check(WALK, "P=? [ F (x=6 & F (x=2 & F x=8)) ]", &words("--method splitting --relative 0.2"));
+    let result = check(WALK, "P=? [ F (x=6 & (F (x=2 & (F x=8)))) ]", &words("--method splitting --relative 0.2"));
     assert_finds(&result, "splitting", reaching(6) * reaching(8) / reaching(2), 0.2);
 }
 
@@ -167,14 +171,14 @@ fn auto_says_what_it_picked_and_leaves_common_events_to_monte_carlo() {
 
 #[test]
 fn an_impossible_event_ends_with_an_upper_bound() {
-    let result = check(COIN, "P=? [ F<=20 (heads & X (heads & !heads)) ]", &words("--relative 0.1"));
+    let result = check(COIN, "P=? [ F<=20 (heads & (X (heads & !heads))) ]", &words("--relative 0.1"));
     let (low, high) = interval(&result);
     assert!(low == 0.0 && 0.0 < high && high < 1e-4 && result["guarantee"] == "sound", "{result:#}");
     assert_says(&result, "warnings", "may be 0");
 }
 
 #[test]
-fn an_estimate_that_a_few_weights_carry_is_refused() {
+fn an_estimate_that_a_few_weights_carry_gets_no_upper_end_of_its_own() {
     // Nearly every path rises straight to the top, and those that do not have enormous weights.
     let result = check(WALK, TOP, &words("--bias up=0.999 --samples 20000"));
     assert_covers(&result, reaching(20));

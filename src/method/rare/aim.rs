@@ -18,6 +18,10 @@ const PATIENCE: u64 = 16;
 /// A run gives up if it has had no hit after this many steps, or is hardly better off after eight times as many.
 const FRUITLESS_STEPS: f64 = (1 << 27) as f64;
 
+/// No run ends sooner. A way to the event that a bias neglects shows only as a rare, large weight, which the few thousand
+/// paths that seem enough would never draw.
+const LEAST_STEPS: f64 = (1 << 20) as f64;
+
 /// A test looks many times, so it stops for a verdict only at this share of the risk.
 const TEST_RISK_SHARE: f64 = 0.05;
 
@@ -59,12 +63,13 @@ impl Aim {
         interval.reach_from(value) <= self.precision.half_width(value)
     }
 
-    /// Breaks once the evidence is enough, or once more is unlikely to help.
-    pub fn judge(&self, unit: Unit, evidence: &mut Evidence) -> ControlFlow<()> {
-        if self.samples.is_some() {
+    /// Breaks once the evidence is enough, or once more is unlikely to help. A step costs `price` plain ones.
+    pub fn judge(&self, unit: Unit, price: f64, evidence: &mut Evidence) -> ControlFlow<()> {
+        let steps = price * work(evidence.effort);
+        if self.samples.is_some() || steps < LEAST_STEPS {
             return ControlFlow::Continue(());
         }
-        let (weights, spent) = (evidence.weights(), work(evidence.effort) / FRUITLESS_STEPS);
+        let (weights, spent) = (evidence.weights(), steps / FRUITLESS_STEPS);
         let size = weights.effective_size();
         let done = if size >= LEAST_EFFECTIVE_SIZE && self.is_narrow(&weights) {
             let since = *evidence.narrow_since.get_or_insert(weights.count);

@@ -1,15 +1,16 @@
 //! Picks among plain Monte Carlo, cross-entropy and splitting by pilot runs. Every cost is counted in steps.
 
 use super::conclusion::{self, Rival, name_of};
-use super::evidence::{DISAGREEMENT, Evidence, work};
+use super::evidence::{Evidence, Unit, work};
 use super::look::Look;
+use super::prepare;
 use super::study::{Estimator, Study, break_if};
-use super::{cross_entropy, splitting};
+use super::weights::Weights;
 use crate::error::Result;
-use crate::method::Outcome;
+use crate::method::{Method, Outcome};
 
 /// Plain Monte Carlo is sound, so it is kept if it needs no more steps than this, or if hits are this common.
-const CHEAP_STEPS: f64 = 1e8;
+const CHEAP_STEPS: f64 = 5e7;
 const COMMON: f64 = 0.02;
 
 /// It is also kept if it costs no more than this many times the best other method.
@@ -17,10 +18,19 @@ const WORTH_OF_SOUNDNESS: f64 = 3.0;
 
 /// Steps that a method may spend on tuning itself, and on its pilot.
 const TUNING_STEPS: f64 = 3e8;
-const PILOT_STEPS: f64 = 5e7;
+const PILOT_STEPS: f64 = 2e7;
 
-/// What splitting may spend on tuning at the least, as a check on a bias that looks good.
-const CHECK_STEPS: f64 = 1e7;
+/// What the second method may spend at the least, as a check on the first.
+const CHECK_STEPS: f64 = 4e6;
+
+/// A pilot that lies this many times above the other is looked into.
+const SUSPICIOUS: f64 = 1.5;
+
+/// Splitting goes first where a biased step costs more than this many of its own.
+const DEAR: f64 = 4.0;
+
+/// A pilot takes at least this many steps, to give large weights a chance to show.
+const LEAST_PILOT_STEPS: f64 = 3e5;
 
 struct Candidate<'a> {
     estimator: Box<dyn Estimator + 'a>,
@@ -33,7 +43,7 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
     let plain_cost = |value: f64| match study.aim.samples {
         Some(samples) if samples as f64 * value >= 100.0 => 0.0,
         Some(_) => f64::INFINITY,
-        None => study.aim.plain_paths(value) * look.length(),
+        None => study.aim.plain_paths(value) * look.length() * study.price(Unit::Replication),
     };
     let is_plain_enough = |value: f64| plain_cost(value) <= CHEAP_STEPS;
     let is_seen = look.hits >= 4;
@@ -54,14 +64,14 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
         let why = "no method found a path to the event, so its probability may be 0";
         return conclusion::plain_bound(study, look, why.into());
     };
-    let value = best.pilot.weights().mean();
+    let value = best.weights().mean();
     let mut outcome = if plain_cost(value) <= CHEAP_STEPS.max(WORTH_OF_SOUNDNESS * best.cost).min(10.0 * CHEAP_STEPS) {
         conclusion::plain(study, study.task.options)?
     } else {
         conclude(study, look, &candidates)?
     };
     let forecast = |candidate: &Candidate| {
-        let (name, mean) = (name_of(candidate.estimator.method()), candidate.pilot.weights().mean());
+        let (name, mean) = (name_of(candidate.estimator.method()), candidate.weights().mean());
         format!("{name} gave {mean:.1e} and would need {:.0e} steps", candidate.cost)
     };
     let mut notes = vec![
@@ -69,10 +79,12 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
         format!("in pilot runs, {}", candidates.iter().map(forecast).collect::<Vec<_>>().join("; ")),
     ];
     if let [first, second] = &candidates[..]
-        && lies_below(second, first)
+        && second.lies_below(first)
     {
         let name = name_of(second.estimator.method());
-        notes.push(format!("the pilots disagree; {name} lies lower, as a method does that misses some paths to the event"));
+        notes.push(format!(
+            "the pilots disagree; {name} lies lower, as a method does that misses some paths to the event"
+        ));
     }
     outcome.notes.splice(0..0, notes);
     Ok(outcome)
@@ -80,34 +92,45 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
 
 /// The methods that found the event, the most promising first.
 fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
-    let mut candidates = Vec::new();
-    if let Some(sampling) = cross_entropy::learn(study, look, TUNING_STEPS)? {
-        candidates.extend(Candidate::after_pilot(study, Box::new(sampling), PILOT_STEPS)?);
+    let mut order = [(Method::CrossEntropy, Unit::Path), (Method::Splitting, Unit::Replication)];
+    if study.price(Unit::Path) > DEAR * study.price(Unit::Replication) {
+        order.reverse();
     }
-    // Splitting can only win if it is cheaper than what is already at hand.
-    let allowance = candidates.first().map_or(TUNING_STEPS, |first| (first.cost / 2.0).clamp(CHECK_STEPS, TUNING_STEPS));
-    if let Some(splitting) = splitting::plan(study, allowance)?.filter(|plan| plan.replication_work() <= allowance) {
-        candidates.extend(Candidate::after_pilot(study, Box::new(splitting), allowance)?);
+    let mut candidates: Vec<Candidate> = Vec::new();
+    for (method, unit) in order {
+        // The second method can only win if it is cheaper than what is already at hand.
+        let allowance =
+            candidates.first().map_or(TUNING_STEPS, |first| (first.cost / 2.0).clamp(CHECK_STEPS, TUNING_STEPS));
+        let steps = allowance / study.price(unit);
+        if (candidates.is_empty() || steps >= CHECK_STEPS / DEAR)
+            && let Some(estimator) = prepare(study, look, method, steps)?.filter(|found| found.sample_work() <= steps)
+        {
+            candidates.extend(Candidate::after_pilot(study, estimator, steps.min(PILOT_STEPS))?);
+        }
     }
-    if let [first, second] = &candidates[..]
-        && !lies_below(second, first)
-        && (lies_below(first, second) || second.cost < first.cost)
-    {
-        candidates.reverse();
+    candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    if let [first, second] = &mut candidates[..] {
+        // A short pilot that lies well above the other may be luck, or may have found what the other misses.
+        let suspicious = SUSPICIOUS * first.weights().mean();
+        if second.weights().mean() > suspicious && !first.lies_below(second) {
+            second.rerun(study, suspicious)?;
+        }
+        if first.lies_below(second) {
+            candidates.reverse();
+        }
     }
     Ok(candidates)
-}
-
-fn lies_below(a: &Candidate, b: &Candidate) -> bool {
-    let [a, b] = [a, b].map(|candidate| candidate.pilot.weights().interval(DISAGREEMENT, 1.0));
-    a.high < b.low
 }
 
 impl<'a> Candidate<'a> {
     /// `None` if the pilot has no hit.
     fn after_pilot(study: &Study, estimator: Box<dyn Estimator + 'a>, steps: f64) -> Result<Option<Self>> {
         let (task, unit) = (study.tuning(name_of(estimator.method())), estimator.unit());
-        let judge = |pilot: &mut Evidence| break_if(work(pilot.effort) >= steps || pilot.doubts(unit).is_empty());
+        let price = study.price(unit);
+        let judge = |pilot: &mut Evidence| {
+            let spent = work(pilot.effort);
+            break_if(spent >= steps || (price * spent >= LEAST_PILOT_STEPS && pilot.doubts(unit).is_empty()))
+        };
         let (pilot, _) = estimator.gather(task, task.stream.phase("pilot"), None, &judge)?;
         study.spend(pilot.effort);
         let weights = pilot.weights();
@@ -115,24 +138,47 @@ impl<'a> Candidate<'a> {
             return Ok(None);
         }
         let for_width = pilot.cost() * study.aim.size(weights.mean());
-        let cost = for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
+        let cost = price * for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
         Ok(Some(Self { estimator, pilot, cost }))
     }
 
-    fn as_rival(&self) -> Rival {
-        Rival { method: self.estimator.method(), weights: self.pilot.weights() }
+    /// A longer pilot, which ends once it can be trusted or is seen to lie below `bound`.
+    fn rerun(&mut self, study: &Study, bound: f64) -> Result<()> {
+        let (task, unit) = (study.tuning("second pilot"), self.estimator.unit());
+        let steps = TUNING_STEPS / study.price(unit);
+        let judge = |pilot: &mut Evidence| {
+            let is_low = pilot.weights().count >= 8 && pilot.weights().mean() < bound;
+            break_if(is_low || work(pilot.effort) >= steps || pilot.doubts(unit).is_empty())
+        };
+        let (pilot, _) = self.estimator.gather(task, task.stream, None, &judge)?;
+        study.spend(pilot.effort);
+        self.pilot.merge(&pilot);
+        Ok(())
+    }
+
+    fn weights(&self) -> Weights {
+        self.pilot.weights()
+    }
+
+    fn lies_below(&self, other: &Self) -> bool {
+        self.weights().lies_below(&other.weights())
+    }
+
+    fn as_rival(&self, patience: f64) -> Rival {
+        Rival { method: self.estimator.method(), weights: self.weights(), patience }
     }
 }
 
 /// Estimates by the best candidate, and by the other if the first fails its checks.
 fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outcome> {
     let (best, other) = (&candidates[0], candidates.get(1));
-    let first = conclusion::estimate(study, look, &*best.estimator, other.map(Candidate::as_rival))?;
+    let rival = other.map(|other| other.as_rival(other.cost.max(PILOT_STEPS)));
+    let first = conclusion::estimate(study, look, &*best.estimator, rival)?;
     let is_affordable = |other: &&Candidate| other.cost <= (10.0 * study.work()).max(CHEAP_STEPS);
     let Some(other) = other.filter(is_affordable).filter(|_| !first.is_trusted && study.aim.samples.is_none()) else {
         return Ok(first.outcome);
     };
-    let mut second = conclusion::estimate(study, look, &*other.estimator, Some(best.as_rival()))?;
+    let mut second = conclusion::estimate(study, look, &*other.estimator, Some(best.as_rival(f64::INFINITY)))?;
     if !second.is_trusted {
         return Ok(first.outcome);
     }

@@ -1,9 +1,9 @@
 //! From samples to an outcome that admits what they cannot show.
 
 use super::aim::LEAST_EFFECTIVE_SIZE;
-use super::evidence::{DISAGREEMENT, Evidence};
+use super::evidence::{Evidence, work};
 use super::look::Look;
-use super::study::{Estimator, Study};
+use super::study::{Estimator, Study, break_if};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Task, monte_carlo};
@@ -13,6 +13,9 @@ use crate::stats::Interval;
 
 /// An interval in doubt is made this many times wider.
 const STRETCH: f64 = 3.0;
+
+/// Precision beyond what was asked for is spent on a margin for large weights that were not drawn.
+const SPARE_STRETCHES: [f64; 4] = [2.0, 1.7, 1.4, 1.2];
 
 /// The steps of the plain paths that give a bound where no method works.
 const BOUND_STEPS: f64 = 3e7;
@@ -28,6 +31,8 @@ pub struct Conclusion {
 pub struct Rival {
     pub method: Method,
     pub weights: Weights,
+    /// A run that is still in doubt after this many steps gives way to the rival.
+    pub patience: f64,
 }
 
 pub fn name_of(method: Method) -> &'static str {
@@ -43,7 +48,13 @@ pub fn name_of(method: Method) -> &'static str {
 pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Option<Rival>) -> Result<Conclusion> {
     let (task, aim, unit, method) = (study.task, study.aim, estimator.unit(), estimator.method());
     let stream = task.stream.phase("estimate").phase(name_of(method));
-    let (evidence, ending) = estimator.gather(task, stream, aim.samples, &|evidence| aim.judge(unit, evidence))?;
+    let price = study.price(unit);
+    let patience = rival.filter(|_| aim.samples.is_none()).map_or(f64::INFINITY, |rival| rival.patience);
+    let judge = |evidence: &mut Evidence| {
+        aim.judge(unit, price, evidence)?;
+        break_if(price * work(evidence.effort) >= patience && !evidence.doubts(unit).is_empty())
+    };
+    let (evidence, ending) = estimator.gather(task, stream, aim.samples, &judge)?;
     study.spend(evidence.effort);
     let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
@@ -52,12 +63,26 @@ pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Op
     }
 
     let (value, mut warnings) = (weights.mean().min(1.0), Vec::new());
-    let mut interval = weights.interval(aim.risk, if doubts.is_empty() { 1.0 } else { STRETCH });
-    if !doubts.is_empty() {
+    let mut interval = weights.interval(aim.risk, 1.0);
+    if doubts.is_empty() {
+        let mut wider = SPARE_STRETCHES.iter().map(|&stretch| weights.interval(aim.risk, stretch));
+        let has_spare = aim.samples.is_none() && aim.threshold.is_none();
+        interval = wider.find(|&wider| has_spare && aim.is_met_by(value, wider)).unwrap_or(interval);
+    } else if evidence.is_top_heavy(unit) {
+        interval = weights.interval(aim.risk, STRETCH);
+        interval.high = interval.high.max(look.plausible().high);
+        warnings.push(format!(
+            "the value may be far too low, so the upper end is that of plain paths: {}",
+            doubts.join("; ")
+        ));
+    } else {
+        interval = weights.interval(aim.risk, STRETCH);
         warnings.push(format!("the interval is widened {STRETCH} times, and may still miss: {}", doubts.join("; ")));
     }
     interval.high = (interval.high + evidence.undecided_share()).min(1.0);
-    for (objection, other) in objections(study, look, rival, &weights, interval) {
+    let witness = estimator.witness().map(|weights| ("an earlier bias", weights));
+    let others = witness.into_iter().chain(rival.map(|rival| (name_of(rival.method), rival.weights)));
+    for (objection, other) in objections(study, look, others, &weights, interval) {
         warnings.push(objection);
         interval = interval.hull(other);
     }
@@ -65,7 +90,8 @@ pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Op
     let verdict = aim.threshold.map(|threshold| threshold.verdict(interval.low, interval.high));
     let answer = verdict.map_or(Answer::Number(value), |verdict| verdict.map_or(Answer::Undecided, Answer::Truth));
     if evidence.undecided > 0 {
-        warnings.push(format!("{} paths were cut off at --max-steps; the interval allows for them", evidence.undecided));
+        warnings
+            .push(format!("{} paths were cut off at --max-steps; the interval allows for them", evidence.undecided));
     }
     if ending == Ending::Stopped && !aim.is_met_by(value, interval) {
         warnings.push("the run was stopped before the interval was as narrow as asked".into());
@@ -97,7 +123,13 @@ fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> String {
 }
 
 /// Other evidence that contradicts the interval, with the values that it supports.
-fn objections(study: &Study, look: &Look, rival: Option<Rival>, own: &Weights, interval: Interval) -> Vec<(String, Interval)> {
+fn objections(
+    study: &Study,
+    look: &Look,
+    others: impl Iterator<Item = (&'static str, Weights)>,
+    own: &Weights,
+    interval: Interval,
+) -> Vec<(String, Interval)> {
     let mut objections = Vec::new();
     let plausible = look.plausible();
     if plausible.low > interval.high || plausible.high < interval.low {
@@ -105,10 +137,8 @@ fn objections(study: &Study, look: &Look, rival: Option<Rival>, own: &Weights, i
         objections.push((format!("{text}; the interval covers both"), plausible));
     }
     // A method that fails misses paths, and so lies too low. Only a rival that lies higher is evidence against this one.
-    if let Some(Rival { method, weights }) = rival
-        && weights.interval(DISAGREEMENT, 1.0).low > own.interval(DISAGREEMENT, 1.0).high.max(interval.high)
-    {
-        let text = format!("{} disagrees, with {:.2e}; the interval covers both", name_of(method), weights.mean());
+    for (name, weights) in others.filter(|(_, other)| own.lies_below(other) && other.mean() > interval.high) {
+        let text = format!("{name} disagrees, with {:.2e}; the interval covers both", weights.mean());
         objections.push((text, weights.interval(study.aim.risk, STRETCH)));
     }
     objections

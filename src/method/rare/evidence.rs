@@ -2,14 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::weights::Weights;
+use super::weights::{DISAGREEMENT, Weights};
 use crate::simulate::{Effort, Paths};
 
 /// Samples are dealt into this many groups, which must agree with the whole.
 const GROUPS: usize = 4;
-
-/// The risk at which estimates are said to disagree.
-pub const DISAGREEMENT: f64 = 1e-4;
 
 /// What a sample is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -93,6 +90,13 @@ impl Evidence {
         weights.variance_support() < unit.demands().2.min(weights.count as f64 / 8.0)
     }
 
+    /// Whether a few of many hits carry the mean itself. Still larger samples, not yet drawn, are then to be expected.
+    pub fn is_top_heavy(&self, unit: Unit) -> bool {
+        let (weights, (size, share, _)) = (self.weights(), unit.demands());
+        let is_uneven = 3.0 * weights.effective_size() < weights.hits as f64;
+        is_uneven && (weights.effective_size() < size || weights.largest_share() > share)
+    }
+
     /// Reasons not to trust the estimate of the variance.
     pub fn doubts(&self, unit: Unit) -> Vec<String> {
         let (weights, (size, share, support), name) = (self.weights(), unit.demands(), unit.name());
@@ -104,7 +108,8 @@ impl Evidence {
             doubts.push(format!("one {name} carries {:.0}% of the estimate", 100.0 * weights.largest_share()));
         }
         if weights.variance_support() < support {
-            doubts.push(format!("the variance rests on the weights of about {:.0} {name}s", weights.variance_support()));
+            doubts
+                .push(format!("the variance rests on the weights of about {:.0} {name}s", weights.variance_support()));
         }
         let dissents = |group: &Weights| !group.interval(DISAGREEMENT, 1.0).contains(weights.mean().min(1.0));
         if self.groups.iter().any(dissents) {

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::{DISAGREEMENT, work};
+use super::evidence::work;
 use super::study::{Study, break_if};
+use super::weights::DISAGREEMENT;
 use crate::error::Result;
 use crate::simulate::{BlockSize, Effort, Paths, Run, Simulator};
 use crate::stats::{Interval, clopper_pearson};
@@ -35,7 +36,8 @@ impl Look {
             break_if(look.hits >= ENOUGH_HITS || work(look.effort) >= MOST_STEPS)
         };
         let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream, MOST_PATHS) };
-        let sampled = Simulator::new(task.model, study.job())?.fold(run, |_| task.launch(), count, Self::default(), merge)?;
+        let sampled =
+            Simulator::new(task.model, study.job())?.fold(run, |_| task.launch(), count, Self::default(), merge)?;
         study.spend(sampled.effort);
         Ok(sampled.state)
     }

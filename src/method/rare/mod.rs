@@ -28,11 +28,11 @@ use crate::property::{Goal, PathFormula, Quantity, Threshold};
 /// `--bias`) it first looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
 pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) -> Result<Outcome> {
     let method = method_asked(task, path)?;
-    let study = Study::new(task, path, threshold);
+    let study = Study::new(task, path, threshold)?;
     let look = Look::take(&study)?;
     let mut outcome = match method {
         Method::Auto => auto::estimate(&study, &look)?,
-        named => match prepare(&study, &look, named)? {
+        named => match prepare(&study, &look, named, TUNING_STEPS)? {
             Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None)?.outcome,
             None => conclusion::plain_bound(&study, &look, "the method found no path to the event".into())?,
         },
@@ -58,10 +58,9 @@ fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
         _ if has_levels && task.guidance.score.is_none() => {
             refuse("--levels needs --score", "levels are values of the score; leave both out to have them derived")
         }
-        Method::ImportanceSampling if !has_bias => refuse(
-            "importance sampling needs --bias NAME=VALUE",
-            "--method cross-entropy learns a bias by itself",
-        ),
+        Method::ImportanceSampling if !has_bias => {
+            refuse("importance sampling needs --bias NAME=VALUE", "--method cross-entropy learns a bias by itself")
+        }
         Method::Splitting if has_bias => refuse("splitting takes no --bias", "use --method importance-sampling"),
         Method::Auto | Method::ImportanceSampling if has_bias && has_score => {
             refuse("--bias and --score belong to different methods", "leave one of them out")
@@ -76,14 +75,14 @@ fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
 /// Steps that a method named by the user may spend on tuning itself.
 const TUNING_STEPS: f64 = 1e9;
 
-/// `None` if the method finds no way to the event.
-fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method) -> Result<Option<Box<dyn Estimator + 'a>>> {
+/// `None` if the method finds no way to the event within these steps.
+fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method, steps: f64) -> Result<Option<Box<dyn Estimator + 'a>>> {
     fn boxed<'a>(estimator: Option<impl Estimator + 'a>) -> Option<Box<dyn Estimator + 'a>> {
         Some(Box::new(estimator?))
     }
     Ok(match method {
-        Method::CrossEntropy => boxed(cross_entropy::learn(study, look, TUNING_STEPS)?),
-        Method::Splitting => boxed(splitting::plan(study, TUNING_STEPS)?),
+        Method::CrossEntropy => boxed(cross_entropy::learn(study, look, steps)?),
+        Method::Splitting => boxed(splitting::plan(study, steps)?),
         _ => boxed(given_bias(study.task, study.path)?.map(|bias| Sampling::new(study, method, bias)).transpose()?),
     })
 }

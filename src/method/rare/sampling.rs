@@ -2,6 +2,7 @@
 
 use super::evidence::{Evidence, Unit};
 use super::study::{Estimator, Judge, Study};
+use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Detail, Method, Outcome, Task};
 use crate::model::Value;
@@ -11,6 +12,7 @@ use crate::simulate::{Bias, Job, Simulator, StreamId};
 pub struct Sampling<'m> {
     method: Method,
     simulator: Simulator<'m>,
+    pub witness: Option<Weights>,
     /// How the bias was found.
     pub notes: Vec<String>,
     pub details: Vec<(String, Detail)>,
@@ -19,7 +21,7 @@ pub struct Sampling<'m> {
 impl<'m> Sampling<'m> {
     pub fn new(study: &Study<'m>, method: Method, bias: Bias) -> Result<Self> {
         let simulator = Simulator::new(study.task.model, Job { bias: Some(bias), ..study.job() })?;
-        Ok(Self { method, simulator, notes: Vec::new(), details: Vec::new() })
+        Ok(Self { method, simulator, witness: None, notes: Vec::new(), details: Vec::new() })
     }
 }
 
@@ -30,6 +32,10 @@ impl Estimator for Sampling<'_> {
 
     fn unit(&self) -> Unit {
         Unit::Path
+    }
+
+    fn witness(&self) -> Option<Weights> {
+        self.witness
     }
 
     fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {

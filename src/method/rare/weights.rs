@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::stats::{Interval, student_quantile};
 
+/// The risk at which estimates are said to disagree.
+pub const DISAGREEMENT: f64 = 1e-4;
+
 /// A sample is one path's likelihood ratio, or one replication of splitting; it is 0 where the event was missed.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Weights {
@@ -62,7 +65,11 @@ impl Weights {
     /// The variance of one sample over the square of the mean.
     pub fn relative_variance(&self) -> f64 {
         let count = self.count as f64;
-        if self.count < 2 { f64::INFINITY } else { (count / self.effective_size() - 1.0).max(0.0) * count / (count - 1.0) }
+        if self.count < 2 {
+            f64::INFINITY
+        } else {
+            (count / self.effective_size() - 1.0).max(0.0) * count / (count - 1.0)
+        }
     }
 
     /// How far a Student interval reaches below and above the mean, as shares of it. The upper side has Johnson's
@@ -76,6 +83,16 @@ impl Weights {
         let skew = (third_moment / variance).max(0.0) * (2.0 * quantile.powi(2) + 1.0) / (6.0 * count);
         let margin = quantile * (variance / count).sqrt();
         (margin, margin + skew)
+    }
+
+    /// What the mean is all but certain to exceed. Large samples that were not drawn cannot make this wrong.
+    pub fn at_least(&self) -> f64 {
+        self.interval(DISAGREEMENT, 1.0).low
+    }
+
+    /// Whether the two cannot have the same mean, and this is the lower.
+    pub fn lies_below(&self, other: &Self) -> bool {
+        self.interval(DISAGREEMENT, 1.0).high < other.at_least()
     }
 
     /// The mean with its `margins`, multiplied by `stretch`.

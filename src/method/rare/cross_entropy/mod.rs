@@ -9,7 +9,7 @@ mod update;
 use self::tilt::Tilt;
 use self::update::{Elite, Usage};
 use super::bias::{given_bias, neutral_bias};
-use super::evidence::work;
+use super::evidence::{Unit, work};
 use super::look::Look;
 use super::sampling::Sampling;
 use super::splitting::next_level;
@@ -17,7 +17,6 @@ use super::study::{Study, break_if};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Detail, Method, Task};
-use crate::model::{Initial, State};
 use crate::property::{Formula, PathFormula, Quantity};
 use crate::simulate::pool::Portable;
 use crate::simulate::{BlockSize, Effort, Job, Launch, Paths, Run, Simulator};
@@ -34,23 +33,36 @@ const CLIMB_ELITES: usize = 128;
 const HITS: usize = 768;
 
 /// A round ends after this many steps, with what it has.
-const ROUND_STEPS: f64 = 1e7;
+const ROUND_STEPS: f64 = 5e6;
+
+/// Once paths hit, a round goes on for this many steps even if it has its hits, to meet the rarer ways to the event.
+const THOROUGH_STEPS: f64 = 6e4;
 
 /// Steps in each path that go to branches which seem useless.
 const EXPLORATION: f64 = 0.25;
 
-/// The climb gives up after this many rounds that set no record, and refinement ends after this many in all.
-const MOST_SETBACKS: u32 = 12;
-const MOST_REFINEMENTS: usize = 24;
+/// The climb gives up after this many rounds in a row that set no record, or this many in all.
+const MOST_SETBACKS: u32 = 8;
+const MOST_ROUNDS: u64 = 200;
 
-/// Rounds in which a time bound is halved until paths last for it, and then doubled back.
-const MOST_LENGTHENINGS: u64 = 100;
+const MOST_REFINEMENTS: usize = 24;
 
 /// Rounds of refinement with one factor for each branch, before factors may depend on the situation.
 const PLAIN_REFINEMENTS: usize = 4;
 
 /// A relative variance that is not worth lowering.
 const GOOD_VARIANCE: f64 = 4.0;
+
+/// Which paths a round learns from.
+#[derive(Clone, Copy, PartialEq)]
+enum Selection {
+    All,
+    /// Those whose score passes a level, up to where it does.
+    UpTo(f64),
+    /// The same paths to their ends, which shows the branches that are enabled only beyond the level.
+    Whole(f64),
+    Hits,
+}
 
 struct Learner<'s, 'm> {
     study: &'s Study<'m>,
@@ -61,6 +73,8 @@ struct Learner<'s, 'm> {
     /// The study's work at which learning must end.
     last_work: f64,
     rounds: u64,
+    /// The round of refinement whose estimate has the highest lower bound.
+    witness: Weights,
 }
 
 /// `None` if no bias that hits is found within the budget of steps.
@@ -70,7 +84,8 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     let mut job = study.job();
     // A poor bias can make paths endless.
     job.max_steps = job.max_steps.min(100_000 + 100 * look.length() as u64);
-    let mut learner = Learner { study, task, tilt, job, last_work: study.work() + budget, rounds: 0 };
+    let mut learner =
+        Learner { study, task, tilt, job, last_work: study.work() + budget, rounds: 0, witness: Weights::default() };
     let is_timed_survival = task.model.kind.is_continuous() && lasting(study.path, 1.0).is_some();
     let has_hit = if is_timed_survival { learner.lengthen()? } else { learner.climb()? };
     if !has_hit || !learner.refine()? {
@@ -78,6 +93,7 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     }
     let (tilt, rounds) = (&learner.tilt, learner.rounds);
     let mut sampling = Sampling::new(study, Method::CrossEntropy, tilt.bias())?;
+    sampling.witness = Some(learner.witness);
     let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
     if !highlights.is_empty() {
         sampling.notes.push(format!("after {rounds} rounds, the factors farthest from 1 are {highlights}"));
@@ -104,40 +120,38 @@ impl<'m> Learner<'_, 'm> {
 
     /// Returns whether it ended with a bias under which some paths hit.
     fn climb(&mut self) -> Result<bool> {
-        let (mut record, mut setbacks, mut exploration, mut has_hit) = (f64::NEG_INFINITY, 0, EXPLORATION, false);
-        while setbacks < MOST_SETBACKS && self.may_go_on() {
+        let (mut record, mut setbacks, mut rounds_with_hits) = (f64::NEG_INFINITY, 0, 0);
+        while setbacks < MOST_SETBACKS && self.rounds < MOST_ROUNDS && self.may_go_on() {
             self.rounds += 1;
-            let mut peaks = self.probe()?;
-            has_hit = peaks.contains(&f64::INFINITY);
+            let mut peaks = self.probe(record)?;
+            let hits = peaks.iter().filter(|&&peak| peak == f64::INFINITY).count();
+            rounds_with_hits += u32::from(hits > 0);
             let level = next_level(&mut peaks, ELITE_SHARE);
-            if std::env::var("RARE").is_ok() { eprintln!("climb {level:?} n={} work={:e}", peaks.len(), self.study.work()); }
-            if level == Some(f64::INFINITY) {
-                break;
+            if hits >= CLIMB_ELITES / 8 || (hits > 0 && rounds_with_hits > MOST_SETBACKS) {
+                return Ok(true);
             }
-            let is_record = level.is_some_and(|level| level > record);
-            setbacks += u32::from(!is_record);
-            if is_record {
-                exploration = EXPLORATION;
-            } else if has_hit {
-                break;
-            } else {
-                exploration *= 2.0;
+            // The lowest peak that passes the level.
+            let reached = level.and_then(|level| peaks.iter().copied().filter(|&peak| peak > level).reduce(f64::min));
+            match reached.filter(|&reached| reached > record) {
+                Some(reached) => (record, setbacks) = (reached.min(f64::MAX), 0),
+                None => setbacks += u32::from(hits == 0),
             }
-            record = record.max(level.unwrap_or(record));
-            let (elites, _) = self.elites(None, level, CLIMB_ELITES)?;
+            let selection = level.map_or(Selection::All, if setbacks > 0 { Selection::Whole } else { Selection::UpTo });
+            let (elites, _) = self.elites(None, selection, CLIMB_ELITES, 0.0)?;
             let usage = if level.is_some() { Usage::weighted(&elites) } else { Usage::unselected(&elites) };
-            self.tilt.adjust(self.task.model, None, &usage, exploration);
+            // Where the score shows no way on, unlikely branches are made likelier until one does.
+            self.tilt.adjust(self.task.model, None, &usage, EXPLORATION * 4f64.powi(setbacks as i32));
         }
-        Ok(has_hit)
+        Ok(rounds_with_hits > 0)
     }
 
     /// The climb for an event that is rare because it must last: no score of the state tells how long a path has.
     fn lengthen(&mut self) -> Result<bool> {
         let (mut reached, mut share) = (0.0, 1.0);
-        while self.rounds < MOST_LENGTHENINGS && self.may_go_on() {
+        while self.rounds < MOST_ROUNDS && self.may_go_on() {
             self.rounds += 1;
             self.job.measures = lasting(self.study.path, share).map(Quantity::Probability).into_iter().collect();
-            let (hits, _) = self.elites(None, Some(f64::INFINITY), CLIMB_ELITES)?;
+            let (hits, _) = self.elites(None, Selection::Hits, CLIMB_ELITES, 0.0)?;
             if hits.len() < CLIMB_ELITES / 8 {
                 share = (reached + share) / 2.0;
             } else if share < 1.0 {
@@ -152,7 +166,7 @@ impl<'m> Learner<'_, 'm> {
 
     /// Returns whether the bias still hits.
     fn refine(&mut self) -> Result<bool> {
-        let (mut features, mut has_hit) = (0, true);
+        let mut features = 0;
         let first_work = self.study.work();
         for round in 0..MOST_REFINEMENTS {
             if !self.may_go_on() {
@@ -160,59 +174,71 @@ impl<'m> Learner<'_, 'm> {
             }
             self.rounds += 1;
             let feature = round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features));
-            let (hits, effort) = self.elites(feature, Some(f64::INFINITY), HITS)?;
-            has_hit = !hits.is_empty();
+            let (wanted, least_steps) = if round == 0 { (CLIMB_ELITES, 0.0) } else { (HITS, THOROUGH_STEPS) };
+            let (hits, effort) = self.elites(feature, Selection::Hits, wanted, least_steps)?;
+            if hits.is_empty() {
+                return Ok(round > 0 && !self.may_go_on());
+            }
             let mut weights: Weights = hits.iter().map(|hit| hit.log_weight).collect();
             weights.count = effort.paths;
+            if weights.at_least() > self.witness.at_least() {
+                self.witness = weights;
+            }
             let variance = weights.relative_variance();
-            if std::env::var("RARE").is_ok() { eprintln!("refine {feature:?} hits={} n={} mean={:e} relvar={variance:.1} supp={:.1} work={:e}", hits.len(), effort.paths, weights.mean(), weights.variance_support(), self.study.work()); }
             let to_finish = variance * self.study.aim.size(weights.mean()) * work(effort) / effort.paths as f64;
-            let is_settled = weights.effective_size() >= HITS as f64 / 8.0;
+            let is_settled = weights.effective_size() >= HITS as f64 / 8.0 && weights.variance_support() >= 5.0;
             let is_enough = variance <= GOOD_VARIANCE || to_finish <= self.study.work() - first_work;
-            if !has_hit || (round + 1 >= PLAIN_REFINEMENTS && is_settled && is_enough) {
+            let is_hopeless = round >= PLAIN_REFINEMENTS + features && weights.effective_size() < 3.0;
+            if is_hopeless || (round + 1 >= PLAIN_REFINEMENTS && is_settled && is_enough) {
                 break;
             }
             self.tilt.adjust(self.task.model, feature, &Usage::weighted(&hits), EXPLORATION);
             if round + 1 == PLAIN_REFINEMENTS {
                 let length = hits.iter().map(|hit| hit.steps as f64).sum::<f64>() / hits.len() as f64;
-                features = self.tilt.add_features(self.task.model, self.study.score(), self.start(), length);
+                features = self.tilt.add_features(self.task.model, self.study.score(), self.study.start, length);
             }
         }
-        Ok(has_hit)
+        Ok(true)
     }
 
-    fn start(&self) -> Option<&'m State> {
-        match &self.task.model.initial {
-            Initial::State(state) => self.task.start.or(Some(state)),
-            Initial::Set(..) => self.task.start,
-        }
-    }
-
-    /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal.
-    fn probe(&self) -> Result<Vec<f64>> {
+    /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal, or none beats the record.
+    fn probe(&self, record: f64) -> Result<Vec<f64>> {
         let job = Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().clone()), ..self.job.clone() };
         let peaks = |paths: &Paths| {
             let both = paths.readings[0].iter().zip(&paths.peaks);
             both.map(|(reading, &peak)| if reading.value > 0.0 { f64::INFINITY } else { peak }).collect()
         };
-        let is_enough = |peaks: &[f64]| {
-            peaks.len() >= PROBE && peaks.iter().any(|&peak| peak != peaks[0] || peak == f64::INFINITY)
+        let is_enough = |peaks: &[f64], _| {
+            let to_beat = peaks.iter().copied().fold(f64::MAX, f64::min).max(record);
+            peaks.len() >= PROBE && peaks.iter().any(|&peak| peak > to_beat)
         };
         Ok(self.collect(job, f64::INFINITY, peaks, is_enough)?.0)
     }
 
-    /// The tallies of paths up to where they pass the level or hit; of all paths if there is no level.
-    fn elites(&self, feature: Option<usize>, level: Option<f64>, wanted: usize) -> Result<(Vec<Elite>, Effort)> {
-        let score = level.filter(|level| level.is_finite()).map(|_| self.study.score().clone());
+    /// The tallies of the selected paths, until there are as many as wanted and the round has had its least steps.
+    fn elites(
+        &self,
+        feature: Option<usize>,
+        selection: Selection,
+        wanted: usize,
+        least_steps: f64,
+    ) -> Result<(Vec<Elite>, Effort)> {
+        let (level, pause) = match selection {
+            Selection::UpTo(level) => (Some(level), level),
+            Selection::Whole(level) => (Some(level), f64::INFINITY),
+            Selection::All | Selection::Hits => (None, f64::INFINITY),
+        };
+        let score = level.map(|_| self.study.score().clone());
         let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.job.clone() };
         let select = |paths: &Paths| {
             let is_elite = |&path: &usize| {
-                level.is_none() || paths.readings[0][path].value > 0.0 || paths.pauses.get(path).is_some_and(Option::is_some)
+                let passes = level.is_some_and(|level| paths.peaks[path] > level);
+                selection == Selection::All || passes || paths.readings[0][path].value > 0.0
             };
             let elite = |path: usize| Elite::new(paths.log_weights[path], paths.steps[path], &paths.tallies[path]);
             (0..paths.steps.len()).filter(is_elite).map(elite).collect()
         };
-        self.collect(job, level.unwrap_or(f64::INFINITY), select, |elites| elites.len() >= wanted)
+        self.collect(job, pause, select, |elites, steps| elites.len() >= wanted && steps >= least_steps)
     }
 
     /// All runs of a round draw the same numbers, so the paths that the probe saw are there to learn from.
@@ -221,15 +247,15 @@ impl<'m> Learner<'_, 'm> {
         job: Job,
         level: f64,
         select: impl Fn(&Paths) -> Vec<T> + Sync,
-        is_enough: impl Fn(&[T]) -> bool + Sync,
+        is_enough: impl Fn(&[T], f64) -> bool + Sync,
     ) -> Result<(Vec<T>, Effort)> {
-        let task = self.task;
+        let (task, price) = (self.task, self.study.price(Unit::Path));
         let simulator = Simulator::new(task.model, job)?;
         let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream.nth(self.rounds), MOST_PATHS) };
         let merge = |(items, spent): &mut (Vec<T>, f64), (more, effort): (Vec<T>, Effort)| {
             items.extend(more);
-            *spent += work(effort);
-            break_if(is_enough(items) || *spent >= ROUND_STEPS)
+            *spent += price * work(effort);
+            break_if(is_enough(items, *spent) || *spent >= ROUND_STEPS)
         };
         let launch = |_| Launch { level, ..task.launch() };
         let sampled = simulator.fold(run, launch, |paths| (select(paths), paths.effort()), (Vec::new(), 0.0), merge)?;

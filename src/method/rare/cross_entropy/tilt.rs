@@ -64,7 +64,7 @@ impl Tilt {
     }
 
     /// Offers the score, the step count and the score's variables, and returns how many features that makes.
-    pub fn add_features(&mut self, model: &Model, score: &Expr, start: Option<&State>, length: f64) -> usize {
+    pub fn add_features(&mut self, model: &Model, score: &Expr, start: &State, length: f64) -> usize {
         let ranges = (MOST_CELLS / self.logs.len().max(1)).min(MOST_RANGES);
         if ranges < 3 {
             return 0;
@@ -79,7 +79,7 @@ impl Tilt {
         score.visit_variables(&mut |id| variables.push(id));
         variables.sort_unstable();
         variables.dedup();
-        let at_start = start.and_then(|state| score.eval_real(&[state, &[0]].concat()).ok());
+        let at_start = score.eval_real(&[start, &[0]].concat()).ok();
         if let Some(at_start) = at_start.filter(|&at_start| at_start < 0.0) {
             add("the score", score.clone(), cut(-1, at_start as i32, 6, ranges));
         }
@@ -150,7 +150,8 @@ impl Tilt {
 
     /// The few branches whose factors lie farthest from 1, in words.
     pub fn highlights(&self, model: &Model) -> Vec<String> {
-        let branches = model.commands.iter().flat_map(|command| (1..=command.branches.len()).map(move |at| (command, at)));
+        let branches =
+            model.commands.iter().flat_map(|command| (1..=command.branches.len()).map(move |at| (command, at)));
         let mut moved: Vec<_> = branches.zip(&self.logs).filter(|(_, log)| **log != 0.0).collect();
         moved.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let describe = |&((command, at), log): &((&Command, usize), &f64)| {

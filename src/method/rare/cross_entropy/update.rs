@@ -42,7 +42,8 @@ pub struct Usage {
 impl Usage {
     /// Weighs the paths by their likelihood ratios, as far as that leaves enough of them to learn from.
     pub fn weighted(elites: &[Elite]) -> Self {
-        let size = |power: f64| elites.iter().map(|elite| power * elite.log_weight).collect::<Weights>().effective_size();
+        let size =
+            |power: f64| elites.iter().map(|elite| power * elite.log_weight).collect::<Weights>().effective_size();
         let wanted = LEAST_SIZE.min(elites.len() as f64 / 4.0);
         let power = (0..40).map(|step| 0.8f64.powi(step)).find(|&power| size(power) >= wanted).unwrap_or(0.0);
         let largest = elites.iter().map(|elite| elite.log_weight).fold(f64::NEG_INFINITY, f64::max);
@@ -74,6 +75,7 @@ impl Usage {
     pub fn changes(&self, model: &Model, exploration: f64) -> Vec<f64> {
         let is_live = |mean: &&BranchTally| mean.expected > 0.0;
         let exposure: f64 = self.means.iter().map(|mean| mean.enabled).sum();
+        let exploration = exploration.min(1.0 + 2.0 * self.means.iter().map(|mean| mean.expected).sum::<f64>());
         // About the largest deviance that chance gives among this many tallies.
         let noise = 2.0 * (self.means.iter().filter(is_live).count().max(2) as f64).ln();
         let target = |&BranchTally { taken, expected, enabled }: &BranchTally| {

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::graph;
-use crate::model::{BinaryOp, Expr, ExprKind, Model, Type, UnaryOp};
+use crate::model::{BinaryOp, Expr, ExprKind, Model, State, Type, UnaryOp};
 use crate::property::AtomId;
 
 /// The states that the graphs of all comparisons may have together.
@@ -17,6 +17,7 @@ const WIDEST_GAP: i32 = 1 << 18;
 
 pub struct Distances<'a> {
     model: &'a Model,
+    start: &'a State,
     atoms: &'a [Expr],
     states_per_graph: usize,
     /// By the address of a predicate within `atoms`, and the truth wanted of it.
@@ -24,10 +25,10 @@ pub struct Distances<'a> {
 }
 
 impl<'a> Distances<'a> {
-    pub fn new(model: &'a Model, atoms: &'a [Expr]) -> Self {
+    pub fn new(model: &'a Model, start: &'a State, atoms: &'a [Expr]) -> Self {
         let comparisons: usize = atoms.iter().filter(|atom| atom.size() <= LARGEST_PREDICATE).map(count_parts).sum();
         let states_per_graph = (GRAPH_STATES / comparisons.max(1)).max(64);
-        Self { model, atoms, states_per_graph, known: FxHashMap::default() }
+        Self { model, start, atoms, states_per_graph, known: FxHashMap::default() }
     }
 
     /// Zero where the atom has the wanted truth, and positive elsewhere.
@@ -54,7 +55,7 @@ impl<'a> Distances<'a> {
                 }
                 Expr::binary(if is_and == wanted { BinaryOp::Add } else { BinaryOp::Min }, first, second)
             }
-            _ => graph::distance(self.model, predicate, wanted, self.states_per_graph)
+            _ => graph::distance(self.model, self.start, predicate, wanted, self.states_per_graph)
                 .unwrap_or_else(|| unless(predicate, wanted, gap(predicate))),
         };
         self.known.insert((predicate.address(), wanted), distance.clone());

@@ -1,41 +1,46 @@
 //! Steps to a predicate in the graph of a few variables, where whatever depends on the others counts as possible.
 //!
-//! The graph starts with the predicate's own variables, and takes in those that guard its shortest paths while it stays small.
+//! The graph starts with the predicate's own variables, and tries those that guard its shortest paths one by one. It
+//! keeps each that shows the way from the start to be longer than it seemed, as a counter of retries does.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use super::table::{Grid, UNREACHABLE};
-use crate::model::{BinaryOp, CommandId, Event, EventId, Expr, ExprKind, Model, Type, Value, VariableId};
+use crate::model::{BinaryOp, CommandId, Event, EventId, Expr, ExprKind, Model, State, Type, Value, VariableId};
 
-/// How often the graph may take in more variables.
-const MOST_ROUNDS: usize = 5;
-
-/// Edges tried, and guards evaluated, for each state that a graph may have.
-const WORK_PER_STATE: usize = 100;
+/// Edges tried, and guards evaluated, for each state that a graph may have; all attempts share them.
+const WORK_PER_STATE: usize = 50;
 
 /// `None` if the predicate's own variables have more than `most_states` valuations.
-pub fn distance(model: &Model, predicate: &Expr, wanted: bool, most_states: usize) -> Option<Expr> {
+pub fn distance(model: &Model, start: &State, predicate: &Expr, wanted: bool, most_states: usize) -> Option<Expr> {
+    let mut work = most_states * WORK_PER_STATE;
+    let mut attempt = |variables: &[VariableId]| {
+        // A table is simplest along a wide variable once the narrow ones are fixed, so the widest varies fastest.
+        let mut variables = variables.to_vec();
+        variables.sort_by_key(|&id| Reverse(model.variable(id).high.abs_diff(model.variable(id).low)));
+        let grid = Grid::new(model, &variables, most_states)?;
+        let (steps, useful) = Graph::explore(model, &grid, &mut work)?.steps_to(&grid, predicate, wanted);
+        let expr = grid.expression(&steps)?;
+        let inputs: Vec<_> = useful.into_iter().flat_map(|event| inputs(model, model.event(event), &grid)).collect();
+        Some((expr.eval_int(start).ok()?, expr, inputs))
+    };
     let mut variables = Vec::new();
     predicate.visit_variables(&mut |id| add_once(&mut variables, id));
-    let mut best = None;
-    for _ in 0..MOST_ROUNDS {
-        let Some(grid) = Grid::new(model, &variables, most_states) else { break };
-        let Some(graph) = Graph::explore(model, &grid, most_states * WORK_PER_STATE) else { break };
-        let (steps, useful) = graph.steps_to(&grid, predicate, wanted);
-        let Some(expr) = grid.expression(&steps) else { break };
-        best = Some(expr);
-        let known = variables.len();
-        for id in useful.into_iter().flat_map(|event| inputs(model, model.event(event), &grid)) {
-            add_once(&mut variables, id);
-            if Grid::new(model, &variables, most_states).is_none() {
-                variables.pop();
-            }
+    let (mut from_start, mut best, inputs) = attempt(&variables)?;
+    let (mut tried, mut waiting) = (variables.clone(), VecDeque::from(inputs));
+    while let Some(id) = waiting.pop_front().filter(|_| (1..UNREACHABLE).contains(&from_start)) {
+        if tried.contains(&id) {
+            continue;
         }
-        if variables.len() == known {
-            break;
+        tried.push(id);
+        let more = [&variables[..], &[id]].concat();
+        if let Some((farther, expr, inputs)) = attempt(&more).filter(|found| found.0 > from_start) {
+            (from_start, best, variables) = (farther, expr, more);
+            waiting.extend(inputs);
         }
     }
-    best
+    Some(best)
 }
 
 pub fn add_once(variables: &mut Vec<VariableId>, id: VariableId) {
@@ -86,12 +91,13 @@ struct Graph {
 }
 
 impl Graph {
-    fn explore(model: &Model, grid: &Grid, mut work: usize) -> Option<Self> {
+    fn explore(model: &Model, grid: &Grid, work: &mut usize) -> Option<Self> {
         let writes_grid = |id: &CommandId| {
             let mut writes = model.command(*id).branches.iter().flat_map(|branch| &branch.assignments);
             writes.any(|(target, _)| grid.axis(*target).is_some())
         };
-        let events = model.events.iter().enumerate().filter(|(_, event)| event.parties.iter().flatten().any(writes_grid));
+        let events =
+            model.events.iter().enumerate().filter(|(_, event)| event.parties.iter().flatten().any(writes_grid));
         let events: Vec<_> = events.collect();
         let mut incoming = vec![Vec::new(); grid.size()];
         let mut known = vec![None; model.variables.len()];
@@ -106,7 +112,7 @@ impl Graph {
                     party.iter().for_each(|&command| add_shifts(model, grid, command, &known, &mut shifts));
                     shifts.sort_unstable();
                     shifts.dedup();
-                    work = work.checked_sub(party.len() + targets.len() * shifts.len())?;
+                    *work = work.checked_sub(party.len() + targets.len() * shifts.len())?;
                     spread(&mut targets, &shifts);
                     if targets.is_empty() {
                         break;
@@ -152,7 +158,10 @@ fn spread(positions: &mut Vec<isize>, shifts: &[isize]) {
     match shifts {
         [] => positions.clear(),
         [only] => positions.iter_mut().for_each(|position| *position += only),
-        _ => *positions = positions.iter().flat_map(|position| shifts.iter().map(move |shift| position + shift)).collect(),
+        _ => {
+            *positions =
+                positions.iter().flat_map(|position| shifts.iter().map(move |shift| position + shift)).collect()
+        }
     }
 }
 

@@ -11,7 +11,7 @@ mod tests;
 
 pub use self::distance::Distances;
 pub use self::stages::Stages;
-use crate::model::{BinaryOp, Expr, Model, Type, UnaryOp, VariableId};
+use crate::model::{BinaryOp, Expr, Model, State, Type, UnaryOp, VariableId};
 use crate::property::{Formula, PathFormula};
 
 /// The steps taken so far, in a score or a biased weight.
@@ -20,9 +20,9 @@ pub fn steps_taken(model: &Model) -> Expr {
 }
 
 /// A score of the state and the step count alone.
-pub fn derive(model: &Model, path: &PathFormula) -> Expr {
+pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Expr {
     let atoms = path.state_atoms().unwrap_or_default();
-    let mut distances = Distances::new(model, &atoms);
+    let mut distances = Distances::new(model, start, &atoms);
     Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true))
 }
 

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Distances;
 use super::graph::{add_once, value_of};
 use super::table::Grid;
-use crate::model::{BinaryOp, Expr, Model, UnaryOp, Value};
+use crate::model::{BinaryOp, Expr, Model, State, UnaryOp, Value};
 use crate::property::monitor::{Automaton, Letter, Obligation, Stage};
 use crate::property::{AtomId, PathFormula};
 
@@ -27,20 +27,23 @@ pub struct Standing {
     pub score: usize,
 }
 
+const HOPELESS: Standing = Standing { offset: -STAGE_WORTH * STAGE_WORTH, score: 0 };
+
 pub struct Stages {
     pub scores: Vec<Expr>,
-    start: Standing,
-    standings: FxHashMap<Obligation, Standing>,
+    atoms: Vec<Expr>,
+    /// By stage and letter, the standing once that letter is read; `None` is the stage at the start.
+    standings: FxHashMap<Option<Obligation>, Vec<Standing>>,
 }
 
 impl Stages {
     /// One score for all stages.
     pub fn single(score: Expr) -> Self {
-        Self { scores: vec![score], start: Standing::default(), standings: FxHashMap::default() }
+        Self { scores: vec![score], atoms: Vec::new(), standings: FxHashMap::default() }
     }
 
     /// `None` for a formula that is not nested, that no finite path satisfies, or whose monitor is timed or large.
-    pub fn derive(model: &Model, path: &PathFormula) -> Option<Self> {
+    pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Option<Self> {
         let atoms = path.state_atoms().filter(|atoms| atoms.len() <= MOST_ATOMS)?;
         if path.as_simple_until().is_some() || (model.kind.is_continuous() && path.formula.has_bounds()) {
             return None;
@@ -49,8 +52,9 @@ impl Stages {
         let mut automaton = Automaton::new(&path.formula).ok()?;
         let to_read = states_to_read(&mut automaton, possible)?;
         to_read[automaton.start().index()]?;
-        let mut distances = Distances::new(model, &atoms);
-        let (mut scores, mut goals, mut standings) = (Vec::new(), Vec::new(), FxHashMap::default());
+        let mut distances = Distances::new(model, start, &atoms);
+        let (mut scores, mut goals) = (Vec::new(), Vec::new());
+        let mut by_stage = vec![HOPELESS; to_read.len()];
         for (index, count) in to_read.iter().enumerate() {
             let (stage, Some(count @ 1..)) = (Stage::from(index), *count) else { continue };
             let helps = |letter: &Letter| to_read[automaton.advance(stage, *letter).index()] == Some(count - 1);
@@ -60,23 +64,33 @@ impl Stages {
                 scores.push(Expr::unary(UnaryOp::Neg, distance_to(&mut distances, atoms.len(), goal, possible)));
                 goals.len() - 1
             });
-            standings.insert(automaton.export(stage), Standing { offset: -STAGE_WORTH * f64::from(count), score });
+            by_stage[index] = Standing { offset: -STAGE_WORTH * f64::from(count), score };
         }
-        let start = *standings.get(&automaton.export(automaton.start()))?;
-        (scores.len() <= MOST_SCORES).then_some(Self { scores, start, standings })
+        let mut standings = FxHashMap::default();
+        for stage in (0..to_read.len()).map(Stage::from) {
+            let mut row = vec![HOPELESS; 1 << atoms.len()];
+            members(possible)
+                .for_each(|letter| row[letter as usize] = by_stage[automaton.advance(stage, letter).index()]);
+            if stage == automaton.start() {
+                standings.insert(None, row.clone());
+            }
+            standings.insert(Some(automaton.export(stage)), row);
+        }
+        (1..=MOST_SCORES).contains(&scores.len()).then_some(Self { scores, atoms, standings })
     }
 
     pub fn are_several(&self) -> bool {
         !self.standings.is_empty()
     }
 
-    /// At the start, or in the stage of a paused path.
-    pub fn standing(&self, obligation: Option<&Obligation>) -> Standing {
-        let hopeless = Standing { offset: -STAGE_WORTH * STAGE_WORTH, score: 0 };
-        match obligation {
-            Some(obligation) if self.are_several() => self.standings.get(obligation).copied().unwrap_or(hopeless),
-            _ => self.start,
+    /// Of a path that is about to read this state, at the start or with the obligation that it paused with.
+    pub fn standing(&self, obligation: Option<&Obligation>, state: &State) -> Standing {
+        if !self.are_several() {
+            return Standing::default();
         }
+        let letter =
+            self.atoms.iter().rfold(0, |letter, atom| letter << 1 | usize::from(atom.eval_bool(state) == Ok(true)));
+        self.standings.get(&obligation.cloned()).map_or(HOPELESS, |row| row[letter])
     }
 }
 
@@ -142,7 +156,8 @@ fn distance_to(distances: &mut Distances, atom_count: usize, goal: Letters, poss
         let agreeing = |mask: Letter| members(possible).filter(move |other| (other ^ letter) & mask == 0);
         let mut needed: Letter = (1 << atom_count) - 1;
         // An atom that must be false is dropped first: one that must be true says more about where to go.
-        for atom in [0, 1].into_iter().flat_map(|truth| (0..atom_count).filter(move |atom| letter >> atom & 1 == truth)) {
+        for atom in [0, 1].into_iter().flat_map(|truth| (0..atom_count).filter(move |atom| letter >> atom & 1 == truth))
+        {
             if agreeing(needed & !(1 << atom)).all(|other| goal >> other & 1 == 1) {
                 needed &= !(1 << atom);
             }

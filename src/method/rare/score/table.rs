@@ -8,7 +8,7 @@ use crate::model::{BinaryOp, Expr, Model, Type, VariableId};
 pub const UNREACHABLE: i32 = 1 << 17;
 
 /// A score is evaluated at every step, so a table that needs more pieces than this is not used.
-const MOST_PIECES: usize = 64;
+const MOST_PIECES: usize = 160;
 
 pub struct Axis {
     variable: VariableId,
@@ -100,7 +100,8 @@ impl Builder<'_> {
         let (mut start, mut whole) = (0, None);
         while let Some((offset, shape)) = slices.get(start) {
             let slope = slices.get(start + 1).filter(|next| next.1 == *shape).map_or(0, |next| next.0 - offset);
-            let continues = |(slice, step): &(&(i32, Vec<i32>), i32)| slice.0 == offset + slope * step && slice.1 == *shape;
+            let continues =
+                |(slice, step): &(&(i32, Vec<i32>), i32)| slice.0 == offset + slope * step && slice.1 == *shape;
             let first = Expr::int(axis.low + start as i32);
             let mut piece = plus(self.build(inner, shape)?, *offset);
             if slope != 0 {

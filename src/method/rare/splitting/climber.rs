@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use crate::error::{Error, Result};
-use crate::method::Task;
 use crate::method::rare::score::Stages;
+use crate::model::State;
 use crate::simulate::{Effort, Launch, Runner, Simulator, Snapshot, Start, StreamId};
 
 /// Paths are run this many at a time, which bounds the memory for those that fail.
@@ -36,7 +36,7 @@ pub struct Leg {
 }
 
 pub struct Climber<'a> {
-    task: Task<'a>,
+    start: &'a State,
     stages: &'a Stages,
     /// By `Standing::score`.
     runners: Vec<Runner<'a>>,
@@ -52,9 +52,14 @@ struct Walker<'e> {
 }
 
 impl<'a> Climber<'a> {
-    pub fn new(task: Task<'a>, stages: &'a Stages, simulators: &'a [Simulator], abandoned: &'a dyn Fn() -> bool) -> Self {
+    pub fn new(
+        start: &'a State,
+        stages: &'a Stages,
+        simulators: &'a [Simulator],
+        abandoned: &'a dyn Fn() -> bool,
+    ) -> Self {
         let runners = simulators.iter().map(Simulator::runner).collect();
-        Self { task, stages, runners, abandoned, keeps_peaks: false, effort: Effort::default() }
+        Self { start, stages, runners, abandoned, keeps_peaks: false, effort: Effort::default() }
     }
 
     /// Shares `count` paths evenly among the entrances. Those that get one more are picked at random, so that each has the
@@ -84,18 +89,27 @@ impl<'a> Climber<'a> {
         Ok(leg)
     }
 
-    /// Returns the paths that paused only because their monitor reached another stage.
-    fn walk<'e>(&mut self, walkers: Vec<Walker<'e>>, level: f64, stream: StreamId, leg: &mut Leg) -> Result<Vec<Walker<'e>>, Halt> {
+    /// Returns the paths that paused only because their monitor is about to reach another stage.
+    fn walk<'e>(
+        &mut self,
+        walkers: Vec<Walker<'e>>,
+        level: f64,
+        stream: StreamId,
+        leg: &mut Leg,
+    ) -> Result<Vec<Walker<'e>>, Halt> {
         let mut groups: Vec<Vec<(Walker, f64)>> = self.runners.iter().map(|_| Vec::new()).collect();
         for walker in walkers {
-            let standing = self.stages.standing(walker.from.as_ref().and_then(|from| from.obligation.as_ref()));
+            let standing = match &walker.from {
+                Some(from) => self.stages.standing(from.obligation.as_ref(), &from.state),
+                None => self.stages.standing(None, self.start),
+            };
             groups[standing.score].push((walker, standing.offset));
         }
-        let (task, mut under_way) = (self.task, Vec::new());
+        let (first_state, mut under_way) = (self.start, Vec::new());
         for (index, group) in groups.iter().enumerate().filter(|(_, group)| !group.is_empty()) {
             let launch = |path: u64| {
                 let (walker, offset) = &group[path as usize];
-                let start = walker.from.as_deref().map_or_else(|| task.launch().start, Start::Resume);
+                let start = walker.from.as_deref().map_or(Start::State(first_state.into()), Start::Resume);
                 Launch { start, level: level - offset, scheduler: None }
             };
             let paths = self.runners[index].run(stream.nth(index as u64), group.len() as u64, launch, self.abandoned);

@@ -16,7 +16,7 @@ use super::score::{self, Stages};
 use super::study::{Estimator, Judge, Study};
 use crate::error::{Error, Result};
 use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::{Expr, Value};
+use crate::model::{Expr, State, Value};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, Simulator, StreamId};
 
@@ -24,6 +24,7 @@ use crate::simulate::{Effort, Job, Simulator, StreamId};
 const REPLICATIONS: u64 = 100;
 
 pub struct Splitting<'m> {
+    start: &'m State,
     stages: Stages,
     /// One for each of the stages' scores.
     simulators: Vec<Simulator<'m>>,
@@ -34,7 +35,7 @@ pub struct Splitting<'m> {
 
 /// `None` if a first climb does not reach the event within the budget of steps.
 pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>> {
-    let task = study.tuning("levels");
+    let (task, start) = (study.tuning("levels"), study.start);
     let fixed = &task.options.levels[..];
     if !fixed.is_sorted_by(|a, b| a < b) || !fixed.iter().all(|level| level.is_finite()) {
         return Err(Error::new("--levels must be finite, and rise from each to the next"));
@@ -44,7 +45,7 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
         Some(score) => (Stages::single(score.clone()), "the given levels"),
         None => {
             let single = || Stages::single(score::with_haste(task.model, study.path, study.score().clone()));
-            (Stages::derive(task.model, study.path).unwrap_or_else(single), "adaptive levels of a derived score")
+            (Stages::derive(task.model, start, study.path).unwrap_or_else(single), "adaptive levels of a derived score")
         }
     };
     let compile = |score: &Expr| {
@@ -53,7 +54,7 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     };
     let simulators = stages.scores.iter().map(compile).collect::<Result<Vec<_>>>()?;
     let first_climb = |_, abandoned: &dyn Fn() -> bool| {
-        let mut climber = Climber::new(task, &stages, &simulators, abandoned);
+        let mut climber = Climber::new(start, &stages, &simulators, abandoned);
         let levels = levels::place(&mut climber, fixed, budget, task.stream);
         settle(levels.map(|levels| (levels, climber.effort)))
     };
@@ -63,7 +64,7 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     };
     let (levels, effort) = task.pool.fold(0..1, task.limit, first_climb, Ok((None, Effort::default())), keep).0?;
     study.spend(effort);
-    Ok(levels.map(|levels| Splitting { stages, simulators, levels, origin }))
+    Ok(levels.map(|levels| Splitting { start, stages, simulators, levels, origin }))
 }
 
 /// In the form that a block of a fold returns.
@@ -76,12 +77,14 @@ fn settle<T>(result: Result<T, Halt>) -> Option<Result<T>> {
 }
 
 impl Splitting<'_> {
-    pub fn replication_work(&self) -> f64 {
-        self.levels.iter().map(|level| level.paths as f64 * level.length).sum()
-    }
-
     /// With `paths` at every level if that is given.
-    fn replicate(&self, climber: &mut Climber, index: u64, paths: Option<u64>, stream: StreamId) -> Result<Evidence, Halt> {
+    fn replicate(
+        &self,
+        climber: &mut Climber,
+        index: u64,
+        paths: Option<u64>,
+        stream: StreamId,
+    ) -> Result<Evidence, Halt> {
         let (mut evidence, mut entrances, mut log_reached) = (Evidence::default(), vec![Entrance::Start], 0.0);
         for (level, number) in self.levels.iter().zip(0..) {
             let count = paths.unwrap_or(level.paths);
@@ -109,10 +112,14 @@ impl Estimator for Splitting<'_> {
         Unit::Replication
     }
 
+    fn sample_work(&self) -> f64 {
+        self.levels.iter().map(|level| level.paths as f64 * level.length).sum()
+    }
+
     fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {
         let replications = paths.map_or(u64::MAX, |paths| paths.min(REPLICATIONS));
         let replicate = |index: u64, abandoned: &dyn Fn() -> bool| {
-            let mut climber = Climber::new(task, &self.stages, &self.simulators, abandoned);
+            let mut climber = Climber::new(self.start, &self.stages, &self.simulators, abandoned);
             let share = paths.map(|paths| paths / replications + u64::from(index < paths % replications));
             settle(self.replicate(&mut climber, index, share, stream.nth(index)))
         };
