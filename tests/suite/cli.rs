@@ -281,6 +281,14 @@ fn validate_puts_the_two_answers_side_by_side() {
 }
 
 #[test]
+fn validate_has_status_3_when_sampling_misses_what_matters() {
+    let scratch = Scratch::new();
+    scratch.write("m.prism", "dtmc module m x : [0..2]; [] x=0 -> 1e-12 : (x'=1) + 1-1e-12 : (x'=2); endmodule");
+    let ran = run(&scratch, "validate m.prism --seed 1 --samples 1000 --format json -p", &["T=? [ F x=2 ]"]);
+    assert_eq!((ran.status, &ran.results()[0]["verdict"]), (3, &Value::from("disagree")));
+}
+
+#[test]
 fn an_output_file_is_refused_before_the_work() {
     let (scratch, line) = (folder(), "check sender.prism sender.props --select soon -c N=1,k=1");
     for (option, file, cause) in
