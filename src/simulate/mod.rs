@@ -9,6 +9,8 @@ pub mod pool;
 mod probe;
 mod simulator;
 mod sparse;
+#[cfg(test)]
+mod tests;
 
 pub use self::job::{Bias, Choices, Job, Launch, Start, Stream, StreamId, Tallies};
 pub use self::paths::{BranchTally, Effort, Paths, Reading, Snapshot};

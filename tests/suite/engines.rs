@@ -1,1 +1,60 @@
+//! One seed gives one result, whatever runs it.
 
+use std::fmt::Write;
+
+use serde_json::Value;
+
+use crate::common::{assert_covers, check, check_file};
+
+fn without_time(mut result: Value) -> Value {
+    result["seconds"].take();
+    result
+}
+
+#[track_caller]
+fn on_any_threads(run: impl Fn(&str) -> Value) -> Value {
+    let [one, two, seven] = ["1", "2", "7"].map(|threads| without_time(run(threads)));
+    assert_eq!((&one, &one), (&two, &seven));
+    one
+}
+
+#[test]
+fn the_lane_engine_gives_one_result_on_any_number_of_threads() {
+    let arguments = ["-p", "P=? [ F<=50 \"stable\" ]", "--epsilon", "0.005", "--threads"];
+    let result = on_any_threads(|threads| {
+        check_file("prism-models/herman-21.prism", &[&arguments[..], &[threads]].concat()).remove(0)
+    });
+    assert_covers(&result, 0.4746);
+}
+
+#[test]
+fn so_does_the_sparse_engine() {
+    // 400 lamps each switch on at rate 1 and off at rate 3; one is on at time t with probability (1 - exp(-4t)) / 4.
+    let mut model =
+        "ctmc module l0 on0 : bool; [] !on0 -> 1 : (on0'=true); [] on0 -> 3 : (on0'=false); endmodule\n".to_owned();
+    (1..400).for_each(|lamp| writeln!(model, "module l{lamp} = l0 [on0=on{lamp}] endmodule").unwrap());
+    let result = on_any_threads(|threads| check(&model, "P=? [ F[0.25,0.25] on7 ]", &["--threads", threads]));
+    assert_covers(&result, (1.0 - (-1f64).exp()) / 4.0);
+}
+
+#[test]
+fn so_do_paths_that_never_end() {
+    let model = "dtmc module m x : [0..41];
+        [] x=0 -> 0.3 : (x'=1) + 0.7 : (x'=2);
+        [] x>1 -> 0.5 : (x'=2+mod(x-1,40)) + 0.5 : (x'=2+mod(x,40));
+        endmodule";
+    let result = on_any_threads(|threads| check(model, "P=? [ F x=1 ]", &["--threads", threads]));
+    assert_covers(&result, 0.3);
+    assert_eq!(result["undecided"].as_u64().unwrap_or(0), 0);
+}
+
+#[test]
+fn a_wide_synchronisation_is_never_multiplied_out() {
+    // 2^40 choices and 4^40 outcomes in one step. Each coin shows heads with probability (0.5 + 0.1) / 2.
+    let mut model = "dtmc module c0 h0 : bool;
+        [toss] true -> 0.5 : (h0'=true) + 0.5 : (h0'=false);
+        [toss] true -> 0.1 : (h0'=true) + 0.9 : (h0'=false); endmodule\n"
+        .to_owned();
+    (1..40).for_each(|coin| writeln!(model, "module c{coin} = c0 [h0=h{coin}] endmodule").unwrap());
+    assert_covers(&check(&model, "P=? [ X h3 & h39 ]", &[]), 0.09);
+}

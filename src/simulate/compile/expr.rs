@@ -48,6 +48,7 @@ impl Builder<'_> {
                 let cell = self.variable(*id);
                 safe(if expr.ty() == Type::Bool { self.graph.in_range(cell, 1, 1) } else { cell })
             }
+            _ if let Some(test) = self.as_range_test(expr) => safe(test),
             ExprKind::Unary(op, operand) => self.lower_unary(*op, operand, expr.ty()),
             ExprKind::Binary(op, left, right) => self.lower_binary(*op, left, right, expr.ty()),
             ExprKind::Conditional(test, then, otherwise) => {
@@ -59,6 +60,21 @@ impl Builder<'_> {
         };
         self.lowered.insert(expr.address(), (expr.clone(), lowered));
         lowered
+    }
+
+    /// A comparison that does arithmetic on one small variable, such as `z/N < 0.1`, if it holds on one range of its values.
+    fn as_range_test(&mut self, expr: &Expr) -> Option<Node> {
+        let is_comparison = matches!(expr.kind(), ExprKind::Binary(op, ..) if op.is_comparison());
+        if !is_comparison || !(4..=32).contains(&expr.size()) {
+            return None;
+        }
+        let mut read = Vec::new();
+        expr.visit_variables(&mut |id| read.push(id));
+        read.dedup();
+        let [id] = read[..] else { return None };
+        let (low, high) = self.prover.range_of_truth(expr, id)?;
+        let cell = self.variable(id);
+        Some(self.graph.in_range(cell, low.into(), high.into()))
     }
 
     fn lower_unary(&mut self, op: UnaryOp, operand: &Expr, ty: Type) -> Lowered {

@@ -47,8 +47,10 @@ pub enum HostTask {
     Fingerprint(usize),
     /// From an observer's letter (or -1 to pass), and the times of entering and leaving: 0 or a `Settled`.
     AdvanceTimed(usize),
-    /// From a uniform number, the sparse engine's pick: its action, or `NO_ACTION` or `NO_EVENT`.
-    SparsePick,
+    /// From a uniform number, the sparse engine's pick; and if asked for, its action, or `NO_ACTION` or `NO_EVENT`.
+    SparsePick {
+        reports_actions: bool,
+    },
 }
 
 pub const NO_ACTION: i64 = -1;
@@ -268,7 +270,7 @@ impl<'m> Builder<'m> {
 
     fn step_sparse(&mut self, total: Node, rewarded: &[Option<ActionId>]) -> Step {
         let uniform = self.random.uniform(&mut self.graph, Purpose::Event);
-        let action = self.host(HostTask::SparsePick, Width::I32, &[uniform]);
+        let action = self.host(HostTask::SparsePick { reports_actions: !rewarded.is_empty() }, Width::I32, &[uniform]);
         let graph = &mut self.graph;
         graph.output(action);
         let fires = |&wanted: &Option<ActionId>| {

@@ -39,6 +39,21 @@ impl<'m> Prover<'m> {
             })
     }
 
+    /// The values of its only variable for which an expression holds, if they form one range and it never fails.
+    pub fn range_of_truth(&mut self, expr: &Expr, id: VariableId) -> Option<(i32, i32)> {
+        let variable = self.model.variables.get(id.index())?;
+        let points =
+            Some(u64::from(variable.high.abs_diff(variable.low)) + 1).filter(|&points| points <= MOST_POINTS / 4)?;
+        self.budget = self.budget.checked_sub(points)?;
+        let mut holding = Vec::new();
+        for value in variable.low..=variable.high {
+            self.state[id.index()] = value;
+            holding.extend(expr.eval_bool(&self.state).ok()?.then_some(value));
+        }
+        let (first, last) = (*holding.first()?, *holding.last()?);
+        (first.abs_diff(last) as usize + 1 == holding.len()).then_some((first, last))
+    }
+
     /// Whether `claim` holds for every valuation of the variables of `reads` that passes the tests.
     pub fn always(&mut self, tests: &[RangeTest], reads: &[&Expr], claim: impl Fn(&State) -> bool) -> bool {
         let size: u64 = reads.iter().map(|expr| u64::from(expr.size())).sum();

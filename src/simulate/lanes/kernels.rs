@@ -4,6 +4,7 @@
 
 use super::LANES;
 use super::graph::{Op, Width};
+use super::order::Form;
 use crate::model::BinaryOp;
 use crate::model::scheduler::mix;
 
@@ -40,12 +41,20 @@ impl InstructionSet {
     }
 }
 
-/// Takes the result's column, three operands' columns and two parameters.
+/// Columns are given as bytes into the arena.
+#[derive(Clone, Copy)]
+pub(super) struct Instruction {
+    pub result: u32,
+    pub operands: [u32; 3],
+    pub parameters: [u64; 2],
+}
+
+/// Runs instructions of one form, in order, on an arena.
 ///
 /// # Safety
-/// Each pointer is to a whole, aligned column of the width that the operation takes there, or to anything aligned where it
-/// takes none. The result overlaps no operand.
-pub(super) type Kernel = unsafe fn(*mut u8, *const u8, *const u8, *const u8, u64, u64);
+/// Each offset is that of a whole, aligned column in the arena, of the width that the operation takes there. No result
+/// overlaps an operand of its instruction.
+pub(super) type Kernel = unsafe fn(*mut u8, &[Instruction]);
 
 /// What an operation does in one lane.
 trait Lanewise {
@@ -58,42 +67,50 @@ trait Lanewise {
 
 type Column<T> = [T; LANES];
 
-/// The columns are references here, and not pointers, so that the vectoriser knows that they do not overlap.
-macro_rules! column_loop {
+macro_rules! column_loops {
     ($(#[$attribute:meta])* $name:ident) => {
         $(#[$attribute])*
-        fn $name<K: Lanewise>(out: &mut Column<K::Out>, a: &Column<K::A>, b: &Column<K::B>, c: &Column<K::C>, p: u64, q: u64) {
-            for lane in 0..LANES {
-                out[lane] = K::apply(a[lane], b[lane], c[lane], p, q);
+        unsafe fn $name<K: Lanewise>(arena: *mut u8, instructions: &[Instruction]) {
+            // The columns are references here, and not pointers, so that the vectoriser knows that they do not overlap.
+            $(#[$attribute])*
+            #[inline]
+            fn one<K: Lanewise>(out: &mut Column<K::Out>, a: &Column<K::A>, b: &Column<K::B>, c: &Column<K::C>, [p, q]: [u64; 2]) {
+                for lane in 0..LANES {
+                    out[lane] = K::apply(a[lane], b[lane], c[lane], p, q);
+                }
+            }
+            for &Instruction { result, operands: [a, b, c], parameters } in instructions {
+                // SAFETY: by `Kernel`'s contract. An operand that is not taken has size zero.
+                unsafe {
+                    let at = |offset: u32| arena.add(offset as usize);
+                    one::<K>(&mut *at(result).cast(), &*at(a).cast(), &*at(b).cast(), &*at(c).cast(), parameters);
+                }
             }
         }
     };
 }
 
-column_loop!(baseline);
-column_loop!(
+column_loops!(baseline);
+column_loops!(
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
     avx2
 );
-column_loop!(
+column_loops!(
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
     avx512
 );
 
+/// An `InstructionSet` exists only for features that were detected, so the kernel can run here.
 fn instantiate<K: Lanewise>(set: InstructionSet) -> Kernel {
-    type Typed<A, B, C, Out> = unsafe fn(&mut Column<Out>, &Column<A>, &Column<B>, &Column<C>, u64, u64);
-    let typed: Typed<K::A, K::B, K::C, K::Out> = match set.0 {
+    match set.0 {
         Level::Baseline => baseline::<K>,
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => avx2::<K>,
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => avx512::<K>,
-    };
-    // SAFETY: references to sized types and raw pointers are passed alike, and `Kernel`'s contract makes the pointers valid
-    // references. An `InstructionSet` exists only for features that were detected.
-    unsafe { std::mem::transmute::<Typed<K::A, K::B, K::C, K::Out>, Kernel>(typed) }
+    }
 }
 
 /// A column's element, read from a parameter.
@@ -185,15 +202,9 @@ macro_rules! in_range {
     };
 }
 
-/// Whether a constant last operand is passed as a parameter, and needs no column.
-pub(super) fn takes_constant(op: Op) -> bool {
-    use Op::*;
-    matches!(op, Add | Sub | Mul | Div | Min | Max | And | Xor | Eq | Ne | Lt | Le | Select | AddIf)
-}
-
-/// The loop for a result of width `out`, whose first operand has width `first`.
 #[allow(clippy::unnecessary_cast, reason = "one body serves every width")]
-pub(super) fn kernel(set: InstructionSet, op: Op, out: Width, first: Width, constant: bool) -> Kernel {
+pub(super) fn kernel(set: InstructionSet, form: Form) -> Kernel {
+    let Form { op, result: out, first_operand: first, has_constant: constant } = form;
     macro_rules! on_reals {
         ($op:ident) => {
             kernel_pair!(set, constant, |a: f64; b: f64| -> f64 { BinaryOp::$op.on_reals(a, b) })

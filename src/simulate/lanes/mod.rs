@@ -2,13 +2,16 @@
 //! is lowered to a program that runs each operation over its whole column, without branches.
 
 mod algebra;
+mod frame;
 mod graph;
 mod kernels;
+mod order;
 mod program;
 
+pub use self::frame::{Frame, Preset};
 pub use self::graph::{Graph, Node, Op, Width};
 pub use self::kernels::{InstructionSet, PCG_MULTIPLIER};
-pub use self::program::{Frame, HostCall, Program};
+pub use self::program::{HostCall, Program};
 
 /// Paths that run side by side.
 pub const LANES: usize = 256;

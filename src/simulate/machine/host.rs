@@ -106,54 +106,74 @@ impl Tracker {
     }
 }
 
-fn each_lane(frame: &mut Frame, result: Node, mut value: impl FnMut(&Frame, usize) -> i64) {
+/// Fills a host call's result from its operands, lane by lane.
+#[inline]
+fn each_lane<const N: usize>(frame: &mut Frame, call: HostCall, mut value: impl FnMut(usize, [u64; N]) -> i64) {
+    let columns: [_; N] = std::array::from_fn(|position| frame.column(call.operands[position]));
+    let result =
+        std::array::from_fn(|lane| value(lane, std::array::from_fn(|position| columns[position][lane])) as u64);
+    frame.set_column(call.result, &result);
+}
+
+/// Replaces `lanes` by those that pass a test, with no branch to mispredict.
+#[inline]
+fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
+    lanes.resize(LANES, 0);
+    let mut count = 0;
     for lane in 0..LANES {
-        let value = value(frame, lane);
-        frame.set(result, lane, value as u64);
+        lanes[count] = lane;
+        count += usize::from(test(lane));
     }
+    lanes.truncate(count);
 }
 
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
-        let Self { frame, compiled, trackers, sparse, seats, simulator, .. } = self;
-        frame.step(|frame, HostCall { task, operands: [a, b, c], result }| match &compiled.tasks[task] {
+        let Self { frame, compiled, trackers, sparse, seats, lanes, .. } = self;
+        frame.step(|frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
-                each_lane(frame, result, |frame, lane| {
-                    table.get(frame.bits(a, lane) as usize).map_or(0, |value| value.to_bits() as i64)
+                each_lane(frame, call, |_, [index]| {
+                    table.get(index as usize).map_or(0, |value| value.to_bits() as i64)
                 });
             }
-            HostTask::Table(scheduler) => each_lane(frame, result, |frame, lane| {
-                let (count, table) = (frame.int(c, lane), scheduler.table.as_ref());
-                let key = frame.bits(b, lane) << 32 | u64::from(frame.bits(a, lane) as u32);
-                let listed = table
-                    .filter(|_| count > 1 && seats[lane].open_observers > 0)
-                    .and_then(|table| table.choices.get(&key));
-                listed.map(|&choice| i64::from(choice)).filter(|&choice| choice < count).unwrap_or(-1)
-            }),
+            HostTask::Table(scheduler) if let Some(table) = &scheduler.table => {
+                let ([low, high, counts], mut listed) =
+                    (call.operands.map(|node| frame.column(node)), [u64::MAX; LANES]);
+                lanes_where(lanes, |lane| (counts[lane] > 1) & (seats[lane].open_observers > 0));
+                for &lane in lanes.iter() {
+                    let choice = table.choices.get(&(high[lane] << 32 | u64::from(low[lane] as u32)));
+                    listed[lane] =
+                        choice.map(|&choice| choice.into()).filter(|&choice| choice < counts[lane]).unwrap_or(u64::MAX);
+                }
+                frame.set_column(call.result, &listed);
+            }
             HostTask::Advance(observer) if let Tracker::Automaton(stages) = &mut trackers[*observer] => {
-                each_lane(frame, result, |frame, lane| match Stages::stage(frame.bits(a, lane)) {
-                    Some(stage) => stages.advance(stage, frame.bits(b, lane) as Letter, frame.holds(c, lane)),
+                each_lane(frame, call, |_, [stage, letter, stuck]| match Stages::stage(stage) {
+                    Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
                     None => Settled::False as i64,
                 });
             }
             HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
-                let fingerprint = |stage| stages.automaton.fingerprint(stage).into();
-                each_lane(frame, result, |frame, lane| Stages::stage(frame.bits(a, lane)).map_or(0, fingerprint));
+                each_lane(frame, call, |_, [stage]| {
+                    Stages::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
+                });
             }
             HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
-                each_lane(frame, result, |frame, lane| {
-                    let letter = Letter::try_from(frame.int(a, lane)).ok();
-                    let verdict = letter
-                        .and_then(|letter| by_lane[lane].advance(letter, frame.real(b, lane), frame.real(c, lane)));
+                each_lane(frame, call, |lane, [letter, entered, left]| {
+                    let advance = |letter| by_lane[lane].advance(letter, f64::from_bits(entered), f64::from_bits(left));
+                    let verdict = Letter::try_from(letter).ok().and_then(advance);
                     verdict.map_or(0, |holds| if holds { Settled::TrueForEver } else { Settled::FalseForEver } as i64)
                 });
             }
-            HostTask::SparsePick if let Some(sparse) = sparse => each_lane(frame, result, |frame, lane| {
-                let event = if seats[lane].open_observers > 0 { sparse.pick(lane, frame.real(a, lane)) } else { None };
-                event.map_or(NO_EVENT, |event| {
-                    simulator.model.event(event).action.map_or(NO_ACTION, |action| action.0.into())
-                })
-            }),
+            HostTask::SparsePick { reports_actions } if let Some(sparse) = sparse => {
+                lanes_where(lanes, |lane| seats[lane].open_observers > 0);
+                sparse.pick(lanes, &frame.column(call.operands[0]).map(f64::from_bits));
+                if *reports_actions {
+                    each_lane(frame, call, |lane, []| {
+                        sparse.action(lane).map_or(NO_EVENT, |action| action.map_or(NO_ACTION, |id| id.0.into()))
+                    });
+                }
+            }
             _ => unreachable!("each task is compiled together with what it works on"),
         });
     }
@@ -161,15 +181,13 @@ impl Machine<'_> {
     /// Takes the steps that the sparse engine picked, once the lanes that needed their old states have been attended to.
     pub(super) fn fire_sparse(&mut self) {
         let Some((sparse, total)) = self.sparse.as_mut().zip(self.compiled.total_weight) else { return };
-        for lane in (0..LANES).filter(|&lane| self.seats[lane].open_observers > 0) {
-            sparse.fire(lane, |variable, value| {
-                if let Some(cell) = self.compiled.variables[variable.index()] {
-                    self.frame.set_next(cell, lane, value as u64);
-                }
-            });
-            if sparse.has_tree() {
-                self.frame.set_next(total, lane, sparse.total_weight(lane).to_bits());
+        sparse.fire(|lane, variable, value| {
+            if let Some(&Some(cell)) = self.compiled.variables.get(variable.index()) {
+                self.frame.set_next(cell, lane, value as u64);
             }
+        });
+        if sparse.has_tree() {
+            (0..LANES).for_each(|lane| self.frame.set_next(total, lane, sparse.total_weight(lane).to_bits()));
         }
     }
 

@@ -19,8 +19,10 @@ impl Machine<'_> {
             (Start::State(state), _) => &**state,
             (Start::Resume(snapshot), _) => &snapshot.state,
         };
-        for &(variable, cell) in &self.simulator.cells {
-            frame.set_next(cell, lane, state[variable.index()] as u64);
+        if matches!(launch.start, Start::Initial) {
+            frame.apply(&self.initial_state, lane);
+        } else {
+            self.simulator.cells.iter().for_each(|&(id, cell)| frame.set_next(cell, lane, state[id.index()] as u64));
         }
         if let Some((sparse, total)) = self.sparse.as_mut().zip(compiled.total_weight) {
             sparse.begin(lane, state);
@@ -42,7 +44,7 @@ impl Machine<'_> {
             seat.launched_at = snapshot.steps;
             seat.open_observers = compiled.observers.iter().filter(|observer| frame.holds(observer.open, lane)).count();
         } else {
-            compiled.carried.iter().for_each(|&(cell, bits)| frame.set_next(cell, lane, bits));
+            frame.apply(&self.fresh_path, lane);
             self.trackers.iter_mut().for_each(|tracker| tracker.begin(frame, lane));
             seat.open_observers = compiled.observers.len();
         }

@@ -13,12 +13,13 @@ use std::ops::Range;
 
 use self::host::Tracker;
 use super::compile::Compiled;
-use super::lanes::{Frame, LANES};
+use super::lanes::{Frame, LANES, Preset};
 use super::pool::Claim;
 use super::probe::{Probe, Traps};
 use super::sparse::SparsePaths;
 use super::{Launch, Paths, Reading, Simulator, StreamId};
 use crate::error::{Error, Result};
+use crate::model::Initial;
 
 /// Steps between two looks at whether the work is still wanted.
 const STEPS_BETWEEN_LOOKS: u32 = 32;
@@ -58,6 +59,8 @@ pub struct Machine<'s> {
     simulator: &'s Simulator<'s>,
     compiled: &'s Compiled,
     frame: Frame<'s>,
+    initial_state: Preset,
+    fresh_path: Preset,
     sparse: Option<SparsePaths<'s>>,
     /// By observer.
     trackers: Vec<Tracker>,
@@ -76,7 +79,16 @@ pub struct Machine<'s> {
 impl<'s> Machine<'s> {
     pub fn new(simulator: &'s Simulator<'s>, traps: Traps, learns: bool) -> Self {
         let compiled = &simulator.compiled;
+        let initial_state = match &simulator.model.initial {
+            Initial::State(state) => Preset::new(
+                &compiled.program,
+                simulator.cells.iter().map(|&(id, cell)| (cell, state[id.index()] as u64)),
+            ),
+            Initial::Set(..) => Preset::default(),
+        };
         Self {
+            initial_state,
+            fresh_path: Preset::new(&compiled.program, compiled.carried.iter().copied()),
             simulator,
             compiled,
             frame: Frame::new(&compiled.program),

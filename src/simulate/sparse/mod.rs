@@ -4,20 +4,17 @@
 //! what changed. The observers still run on columns, so every measure works on both engines.
 
 mod paths;
-mod shape;
-
-use std::sync::Arc;
+mod signature;
+mod tables;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::paths::SparsePaths;
-use self::shape::{Shape, Signature};
+use self::signature::Signature;
+use self::tables::{Table, Tables, Tabulator};
 use crate::model::{Command, EventId, Model, VariableId, id};
 
 id!(UnitId);
-
-/// Entries that the tables of one model may have together.
-const TABLE_BUDGET: u64 = 1 << 18;
 
 /// The events of one module alone, or one event that several share.
 struct Unit {
@@ -25,7 +22,7 @@ struct Unit {
     /// Those that it reads or writes, in the order of their first mention.
     variables: Vec<VariableId>,
     /// What it does for every value of its variables, if those are few. Renamed modules share one.
-    table: Option<Arc<Shape>>,
+    table: Option<Table>,
 }
 
 pub struct Plan {
@@ -35,6 +32,7 @@ pub struct Plan {
     steady_weight: f64,
     /// By variable: the units in the tree that read it.
     readers: Vec<Vec<UnitId>>,
+    tables: Tables,
 }
 
 impl Plan {
@@ -75,16 +73,14 @@ impl Plan {
                 _ => groups.push(vec![EventId::from(index)]),
             }
         }
-        let (mut shapes, mut budget) = (FxHashMap::default(), TABLE_BUDGET);
+        let (mut shapes, mut tabulator) = (FxHashMap::default(), Tabulator::new(model));
         let mut unit = |events: Vec<EventId>| {
             let (signature, variables) = Signature::of(model, &events);
-            let table = shapes
-                .entry(signature)
-                .or_insert_with(|| Shape::tabulate(model, &events, &variables, &mut budget).map(Arc::new));
-            Unit { events, variables, table: table.clone() }
+            let table = *shapes.entry(signature).or_insert_with(|| tabulator.tabulate(&events, &variables));
+            Unit { events, variables, table }
         };
         let units: Vec<_> = groups.into_iter().filter(|events| !events.is_empty()).map(&mut unit).collect();
-        let weight = |unit: &Unit| unit.table.as_ref().and_then(|table| table.steady_weight);
+        let weight = |unit: &Unit| unit.table.and_then(|table| table.steady_weight);
         let steady_weight = units.iter().find_map(weight);
         let (mut units, varying): (Vec<_>, Vec<_>) =
             units.into_iter().partition(|unit| weight(unit).is_some() && weight(unit) == steady_weight);
@@ -93,6 +89,6 @@ impl Plan {
             unit.variables.iter().for_each(|variable| readers[variable.index()].push(UnitId::from(units.len())));
             units.push(unit);
         }
-        Self { units, steady, steady_weight: steady_weight.unwrap_or(0.0), readers }
+        Self { tables: tabulator.finish(&units), units, steady, steady_weight: steady_weight.unwrap_or(0.0), readers }
     }
 }

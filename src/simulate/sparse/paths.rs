@@ -1,13 +1,34 @@
 //! The states and the sum trees of one thread's paths.
+//!
+//! A step is cut into short passes over all lanes, so that the processor overlaps the memory accesses of many.
 
-use super::{Plan, Unit};
-use crate::model::{EventId, Model, State, Successors, VariableId};
+use super::tables::OutcomeId;
+use super::{Plan, Unit, UnitId};
+use crate::model::{ActionId, EventId, Model, State, Successors, VariableId};
 use crate::simulate::StreamId;
 use crate::simulate::lanes::LANES;
 
+/// The step that a lane is about to take.
+#[derive(Clone, Copy)]
+struct Pick {
+    lane: u32,
+    unit: UnitId,
+    outcome: OutcomeId,
+    /// Where within the unit's weight the random number fell.
+    share: f64,
+}
+
+/// The same, from a unit that has no table.
+#[derive(Clone, Default)]
+struct Interpreted {
+    event: Option<EventId>,
+    writes: Vec<(VariableId, i32)>,
+}
+
 pub struct SparsePaths<'a> {
+    model: &'a Model,
     plan: &'a Plan,
-    /// One row of all variables for each lane.
+    /// For each lane a row of all variables, and the spare one.
     states: Vec<i32>,
     row: usize,
     /// For each lane a binary tree over the units that are not steady: node `i` is the sum of `2i` and `2i + 1`.
@@ -15,28 +36,33 @@ pub struct SparsePaths<'a> {
     leaves: usize,
     /// The last state that a path began in, with its tree.
     start: (Vec<i32>, Vec<f64>),
-    /// By lane: the writes of the step that has been picked.
-    pending: Vec<Vec<(VariableId, i32)>>,
+    /// In the order of their lanes.
+    picks: Vec<Pick>,
+    /// By lane; empty if every unit has a table.
+    interpreted: Vec<Interpreted>,
     successors: Successors<'a>,
 }
 
 impl<'a> SparsePaths<'a> {
     pub fn new(model: &'a Model, plan: &'a Plan) -> Self {
-        let (row, leaves) = (model.variables.len(), (plan.units.len() - plan.steady).next_power_of_two());
+        let (row, leaves) = (model.variables.len() + 1, (plan.units.len() - plan.steady).next_power_of_two());
+        let interprets = plan.units.iter().any(|unit| unit.table.is_none());
         Self {
+            model,
             plan,
             states: vec![0; row * LANES],
             row,
             trees: vec![0.0; 2 * leaves * LANES],
             leaves,
             start: (Vec::new(), vec![0.0; 2 * leaves]),
-            pending: vec![Vec::new(); LANES],
+            picks: Vec::new(),
+            interpreted: vec![Interpreted::default(); if interprets { LANES } else { 0 }],
             successors: Successors::new(model),
         }
     }
 
     pub fn state(&self, lane: usize) -> &State {
-        &self.states[lane * self.row..][..self.row]
+        &self.states[lane * self.row..][..self.row - 1]
     }
 
     /// NaN if a unit is at fault.
@@ -50,13 +76,13 @@ impl<'a> SparsePaths<'a> {
     }
 
     pub fn begin(&mut self, lane: usize, state: &State) {
-        self.states[lane * self.row..][..self.row].copy_from_slice(state);
+        self.states[lane * self.row..][..state.len()].copy_from_slice(state);
         if self.has_tree() {
-            let (known, tree) = &mut self.start;
+            let ((known, tree), row) = (&mut self.start, &self.states[lane * self.row..][..self.row]);
             if known != state {
                 state.clone_into(known);
-                for (leaf, unit) in tree[self.leaves..].iter_mut().zip(&self.plan.units[self.plan.steady..]) {
-                    *leaf = weigh(unit, state, &mut self.successors);
+                for (leaf, unit) in tree[self.leaves..].iter_mut().zip(self.plan.steady..self.plan.units.len()) {
+                    *leaf = weigh(self.plan, unit.into(), row, &mut self.successors);
                 }
                 (1..self.leaves).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
             }
@@ -64,76 +90,118 @@ impl<'a> SparsePaths<'a> {
         }
     }
 
-    /// Picks the step that a number in [0, 1) falls on, and keeps it for `fire`. `None` if there is none.
-    #[inline]
-    pub fn pick(&mut self, lane: usize, uniform: f64) -> Option<EventId> {
-        self.pending[lane].clear();
-        let (unit, share) = self.pick_unit(lane, uniform)?;
-        let (state, pending) = (&self.states[lane * self.row..][..self.row], &mut self.pending[lane]);
-        if let Some(table) = &unit.table {
-            let outcome = table.outcome(table.entry(&unit.variables, state), share);
-            let writes = &table.writes[outcome.writes.0 as usize..outcome.writes.1 as usize];
-            pending.extend(writes.iter().map(|&(position, value)| (unit.variables[position as usize], value)));
-            return Some(unit.events[outcome.event as usize]);
+    /// Picks for each of these lanes the step that its number in [0, 1) falls on, and keeps it for `fire`.
+    pub fn pick(&mut self, lanes: &[usize], uniforms: &[f64; LANES]) {
+        let (plan, mut picks) = (self.plan, std::mem::take(&mut self.picks));
+        picks.clear();
+        if self.has_tree() || plan.steady == 0 {
+            picks.extend(lanes.iter().filter_map(|&lane| self.pick_by_tree(lane, uniforms[lane])));
+        } else {
+            picks.extend(lanes.iter().map(|&lane| pick_steady(plan, lane, uniforms[lane] * plan.steady as f64)));
         }
-        self.successors.load_part(values_of(unit, state), &unit.events).ok()?;
-        // An interpreted unit needs any number of draws, so the step's one draw seeds a generator for them.
-        let mut uniforms = StreamId::from_seed(uniform.to_bits()).uniforms();
-        let writes = |id: VariableId, value| {
-            if value != state[id.index()] {
-                pending.push((id, value));
-            }
-        };
-        self.successors.sample_writes(None, &mut uniforms, writes)
+        for pick in &mut picks {
+            pick.outcome = plan.tables.entry(pick.unit, &self.states[pick.lane as usize * self.row..]);
+        }
+        for pick in &mut picks {
+            pick.outcome = plan.tables.outcome(pick.outcome, pick.share);
+        }
+        self.picks = picks;
+        if !self.interpreted.is_empty() {
+            self.interpret(uniforms);
+        }
     }
 
-    /// A unit by its weight, and where within that weight the number fell.
     #[inline]
-    fn pick_unit(&self, lane: usize, uniform: f64) -> Option<(&'a Unit, f64)> {
-        let (plan, total) = (self.plan, self.total_weight(lane));
+    fn pick_by_tree(&self, lane: usize, uniform: f64) -> Option<Pick> {
+        let (plan, total) = (self.plan, Some(self.total_weight(lane)).filter(|&total| total > 0.0)?);
         let tree = &self.trees[2 * self.leaves * lane..][..2 * self.leaves];
-        let steady_total = plan.steady as f64 * plan.steady_weight;
-        if total > 0.0 && uniform * total < steady_total {
-            let scaled = uniform * if self.has_tree() { total / plan.steady_weight } else { plan.steady as f64 };
-            let position = (scaled as u32).min(plan.steady as u32 - 1);
-            return Some((&plan.units[position as usize], scaled - f64::from(position)));
+        let (mut node, mut left) = (1, uniform * total - plan.steady as f64 * plan.steady_weight);
+        if left < 0.0 {
+            return Some(pick_steady(plan, lane, uniform * total / plan.steady_weight));
         }
-        let (mut node, mut left) = (1, uniform * total - steady_total);
         while node < self.leaves {
             // Rounding must not lead into a half that has no weight.
             let goes_right = (left >= tree[2 * node]) & (tree[2 * node + 1] > 0.0);
             left -= std::hint::select_unpredictable(goes_right, tree[2 * node], 0.0);
             node = 2 * node + usize::from(goes_right);
         }
-        (total > 0.0).then(|| (&plan.units[plan.steady + node - self.leaves], left / tree[node]))
+        let unit = UnitId::from(plan.steady + node - self.leaves);
+        Some(Pick { lane: lane as u32, unit, outcome: OutcomeId::NOTHING, share: (left / tree[node]).min(1.0) })
     }
 
-    /// Takes the step that was picked, and tells `changed` of each new value.
+    fn interpret(&mut self, uniforms: &[f64; LANES]) {
+        for pick in &self.picks {
+            let (lane, unit) = (pick.lane as usize, &self.plan.units[pick.unit.index()]);
+            let (state, Interpreted { event, writes }) = (&self.states[lane * self.row..], &mut self.interpreted[lane]);
+            *event = None;
+            writes.clear();
+            if unit.table.is_none() && self.successors.load_part(values_of(unit, state), &unit.events).is_ok() {
+                // It needs any number of draws, so the step's one draw seeds a generator for them.
+                let mut draws = StreamId::from_seed(uniforms[lane].to_bits()).uniforms();
+                *event = self.successors.sample_writes(None, &mut draws, |id, value| writes.push((id, value)));
+            }
+        }
+    }
+
+    /// The action of the event picked in a lane, if one was.
+    pub fn action(&self, lane: usize) -> Option<Option<ActionId>> {
+        let is_own = |pick: &&Pick| pick.lane as usize == lane;
+        let searched = || self.picks.get(self.picks.partition_point(|pick| (pick.lane as usize) < lane)).filter(is_own);
+        let pick = self.picks.get(lane).filter(is_own).or_else(searched)?;
+        let listed =
+            self.plan.tables.event(pick.outcome).map(|position| self.plan.units[pick.unit.index()].events[position]);
+        listed.or_else(|| self.interpreted.get(lane)?.event).map(|event| self.model.event(event).action)
+    }
+
+    /// Takes the steps that were picked, and tells `written` of each lane, variable (the spare one too) and new value.
     #[inline]
-    pub fn fire(&mut self, lane: usize, mut changed: impl FnMut(VariableId, i32)) {
-        let (plan, state) = (self.plan, &mut self.states[lane * self.row..][..self.row]);
-        for &(id, value) in &self.pending[lane] {
-            state[id.index()] = value;
-            changed(id, value);
+    pub fn fire(&mut self, mut written: impl FnMut(usize, VariableId, i32)) {
+        let (plan, states, row) = (self.plan, &mut self.states[..], self.row);
+        let mut write = |lane: usize, (id, value): (VariableId, i32)| {
+            states[lane * row + id.index()] = value;
+            written(lane, id, value);
+        };
+        for pick in &self.picks {
+            plan.tables.writes(pick.unit, pick.outcome).for_each(|assignment| write(pick.lane as usize, assignment));
         }
-        if plan.steady == plan.units.len() {
-            return;
+        if !self.interpreted.is_empty() {
+            for lane in self.picks.iter().map(|pick| pick.lane as usize) {
+                self.interpreted[lane].writes.iter().for_each(|&assignment| write(lane, assignment));
+            }
         }
-        let tree = &mut self.trees[2 * self.leaves * lane..][..2 * self.leaves];
-        for reader in self.pending[lane].iter().flat_map(|(id, _)| &plan.readers[id.index()]) {
-            let (mut node, weight) = (
-                self.leaves + reader.index() - plan.steady,
-                weigh(&plan.units[reader.index()], state, &mut self.successors),
-            );
-            if tree[node] != weight {
-                tree[node] = weight;
-                while node > 1 {
-                    node /= 2;
-                    tree[node] = tree[2 * node] + tree[2 * node + 1];
+        if self.has_tree() {
+            self.weigh_readers();
+        }
+    }
+
+    /// Brings up to date the units that read what was written.
+    fn weigh_readers(&mut self) {
+        let plan = self.plan;
+        for pick in &self.picks {
+            let lane = pick.lane as usize;
+            let (state, tree) =
+                (&self.states[lane * self.row..], &mut self.trees[2 * self.leaves * lane..][..2 * self.leaves]);
+            let interpreted = self.interpreted.get(lane).into_iter().flat_map(|step| step.writes.iter().copied());
+            for (id, _) in plan.tables.writes(pick.unit, pick.outcome).chain(interpreted) {
+                for &reader in plan.readers.get(id.index()).into_iter().flatten() {
+                    let (mut node, mut sum) =
+                        (self.leaves + reader.index() - plan.steady, weigh(plan, reader, state, &mut self.successors));
+                    while node > 0 && tree[node] != sum {
+                        tree[node] = sum;
+                        sum += tree[node ^ 1];
+                        node /= 2;
+                    }
                 }
             }
         }
     }
+}
+
+/// `position` is a number below the count of steady units.
+#[inline]
+fn pick_steady(plan: &Plan, lane: usize, position: f64) -> Pick {
+    let unit = (position as u32).min(plan.steady as u32 - 1);
+    Pick { lane: lane as u32, unit: UnitId(unit), outcome: OutcomeId::NOTHING, share: position - f64::from(unit) }
 }
 
 fn values_of(unit: &Unit, state: &State) -> impl Iterator<Item = (VariableId, i32)> {
@@ -141,11 +209,10 @@ fn values_of(unit: &Unit, state: &State) -> impl Iterator<Item = (VariableId, i3
 }
 
 #[inline]
-fn weigh(unit: &Unit, state: &State, successors: &mut Successors) -> f64 {
-    match &unit.table {
-        Some(table) => table.entry(&unit.variables, state).weight,
-        None => {
-            successors.load_part(values_of(unit, state), &unit.events).map_or(f64::NAN, |()| successors.total_weight())
-        }
+fn weigh(plan: &Plan, id: UnitId, state: &State, successors: &mut Successors) -> f64 {
+    let unit = &plan.units[id.index()];
+    if unit.table.is_some() {
+        return plan.tables.weight(plan.tables.entry(id, state));
     }
+    successors.load_part(values_of(unit, state), &unit.events).map_or(f64::NAN, |()| successors.total_weight())
 }
