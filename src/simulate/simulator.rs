@@ -34,10 +34,17 @@ pub enum BlockSize {
     Even(u64),
 }
 
+/// Paths in a run's first block.
+const FIRST: u64 = 256;
+
 impl BlockSize {
+    /// With many measures, large blocks would not fit in the cache.
+    fn for_measures(self, measures: usize) -> Self {
+        if measures > 8 && matches!(self, Self::Growing) { Self::Even(FIRST) } else { self }
+    }
+
     /// The index of a block's first path.
     fn start(self, block: u64) -> u64 {
-        const FIRST: u64 = 256;
         const BLOCKS_OF_A_SIZE: u64 = 64;
         const DOUBLINGS: u64 = 4;
         match self {
@@ -126,6 +133,7 @@ impl<'m> Simulator<'m> {
         state: S,
         mut merge: impl FnMut(&mut S, T) -> ControlFlow<()> + Send,
     ) -> Result<Sampled<S>> {
+        let run = Run { block_size: run.block_size.for_measures(self.job.measures.len()), ..run };
         let (effort, traps) = Default::default();
         let mut merged =
             Merged { state, effort, next_block: 0, failure: None, traps, has_news: false, wants_restart: false };

@@ -3,7 +3,8 @@
 use super::Builder;
 use super::choice::Firing;
 use super::enabling::Weights;
-use super::random::{BITS_IN_BYTE, Purpose};
+use super::random::{MOST_COINS, Purpose};
+use super::updates::Taken;
 use crate::model::BinaryOp;
 use crate::simulate::lanes::Node;
 
@@ -11,30 +12,33 @@ use crate::simulate::lanes::Node;
 const LEAST_COARSE_PROBABILITY: f64 = 1.0 / 4096.0;
 
 impl Builder<'_> {
-    /// For each branch, the lanes in which it is taken.
-    pub(super) fn pick_branch(&mut self, firing: &Firing, weights: &Weights) -> Vec<Node> {
+    pub(super) fn pick_branch(&mut self, firing: &Firing, weights: &Weights) -> Taken {
         let (branches, sum) = (&weights.branches[firing.command.index()], weights.sums[firing.command.index()]);
         let purpose = Purpose::Branch(firing.position);
         if branches.len() == 1 || self.graph.is(firing.mask, false) {
-            return vec![firing.mask; branches.len()];
+            return Taken { fires: firing.mask, branches: vec![firing.mask; branches.len()], number: None };
         }
         let share = |&weight: &Node| Some(self.graph.as_real(weight)? / self.graph.as_real(sum)?);
         let shares: Option<Vec<f64>> = branches.iter().map(share).collect();
         match shares.filter(|shares| shares.iter().all(|&p| p == 0.0 || (LEAST_COARSE_PROBABILITY..=1.0).contains(&p)))
         {
             Some(shares) => self.pick_by_bits(firing.mask, &shares, purpose),
-            None => self.pick_by_real(firing.mask, branches, sum, purpose),
+            None => Taken {
+                fires: firing.mask,
+                branches: self.pick_by_real(firing.mask, branches, sum, purpose),
+                number: None,
+            },
         }
     }
 
-    fn pick_by_bits(&mut self, fires: Node, shares: &[f64], purpose: Purpose) -> Vec<Node> {
+    fn pick_by_bits(&mut self, fires: Node, shares: &[f64], purpose: Purpose) -> Taken {
+        let is_even = shares.iter().all(|&p| p == shares[0]);
         let is_dyadic = |bits: &u32| shares.iter().all(|p| (p * f64::from(1 << bits)).fract() == 0.0);
         let (draw, least, count) = if shares.contains(&1.0) {
             (self.graph.int(0), 0, 1)
-        } else if let Some(bits) = (1..=BITS_IN_BYTE).find(is_dyadic) {
-            let (coins, shift) = self.random.coins(&mut self.graph, purpose, bits);
-            (coins, 0, 1 << (bits + shift))
-        } else if shares.iter().all(|&p| p == shares[0]) {
+        } else if let Some(bits) = (1..=MOST_COINS).find(is_dyadic) {
+            (self.random.coins(&mut self.graph, purpose, bits), 0, 1 << bits)
+        } else if is_even {
             let count = self.graph.int(shares.len() as i64);
             (self.draw_ticket(count, purpose), 0, shares.len() as i64)
         } else {
@@ -51,7 +55,7 @@ impl Builder<'_> {
             });
             from = until;
         }
-        masks
+        Taken { fires, branches: masks, number: is_even.then_some(draw) }
     }
 
     fn pick_by_real(&mut self, fires: Node, branches: &[Node], sum: Node, purpose: Purpose) -> Vec<Node> {

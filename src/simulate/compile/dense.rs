@@ -79,14 +79,14 @@ impl Builder<'_> {
             (Contest::Scheduled(_), Choices::Uniform) => unreachable!("only a scheduled job has such a contest"),
         };
         let never = self.graph.truth(false);
-        let untaken = |branches: &Vec<Node>| Taken { fires: never, branches: vec![never; branches.len()] };
+        let untaken =
+            |branches: &Vec<Node>| Taken { fires: never, branches: vec![never; branches.len()], number: None };
         let mut taken: Vec<_> = weights.branches.iter().map(untaken).collect();
         let mut picks = Vec::new();
         for firing in choice.firings {
-            let (masks, taken) = (self.pick_branch(&firing, weights), &mut taken[firing.command.index()]);
-            taken.fires = self.graph.or(taken.fires, firing.mask);
-            taken.branches.iter_mut().zip(&masks).for_each(|(all, &mask)| *all = self.graph.or(*all, mask));
-            picks.push((firing, masks));
+            let pick = self.pick_branch(&firing, weights);
+            taken[firing.command.index()].include(&mut self.graph, &pick);
+            picks.push((firing, pick.branches));
         }
         let faults = [fault, self.apply_updates(&taken), biased.as_ref().map_or(never, |biased| biased.fault)];
         let reweighting = biased.map(|biased| self.reweight(biased, &enabling, &picks, &taken));

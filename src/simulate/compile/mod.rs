@@ -289,11 +289,9 @@ impl<'m> Builder<'m> {
         }
         let now = self.carried_cell(Width::F64, 0);
         let graph = &mut self.graph;
-        let (uniform, one) = (self.random.uniform(graph, Purpose::Stay), graph.real(1.0));
-        let positive = graph.sub(one, uniform);
-        let logarithm = graph.real_function(Op::Ln, &[positive]);
-        let minus_stay = graph.div(logarithm, outlook.stay_rate);
-        let leave = graph.sub(now, minus_stay);
+        let exponential = self.random.exponential(graph);
+        let stay = graph.div(exponential, outlook.stay_rate);
+        let leave = graph.add(now, stay);
         graph.update(now, leave);
         Clock { now, leave }
     }

@@ -149,7 +149,7 @@ impl Builder<'_> {
         let is_alone = subjects.len() == 1;
         for (subject, mut taps) in subjects {
             taps.sort_by(|a, b| a.time.total_cmp(&b.time));
-            let open = self.carried_cell(Width::I8, u64::MAX);
+            let open = self.carried_cell(Width::Mask, u64::MAX);
             let sight = self.sight(&mut scene, &subject, &taps, observers.len(), open)?;
             let graph = &mut self.graph;
             let for_ever = graph.and(sight.closes, outlook.stuck);

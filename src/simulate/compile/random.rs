@@ -2,28 +2,29 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::simulate::lanes::{Graph, Node, Op, Width};
+use crate::simulate::lanes::{Graph, Node, Op, PCG_MULTIPLIER, Width};
 
 /// What a draw decides. Decisions that never fall in one step share a purpose, and so a draw.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Purpose {
-    Stay,
     Event,
     /// For the party at this position in its event.
     Command(usize),
     Branch(usize),
 }
 
-/// Bytes are signed, so their top bit is left unused.
-pub(super) const BITS_IN_BYTE: u32 = 7;
+/// The most that `coins` gives, as a byte is signed.
+pub(super) const MOST_COINS: u32 = 7;
 
 pub(super) struct Generator {
     pub state: Node,
     pub increment: Node,
-    current: Node,
+    /// The factors of the state and the increment that skip the words drawn so far. Each draw jumps from the step's first
+    /// state, so that no column holds the states in between.
+    jump: [u64; 2],
     words: FxHashMap<Purpose, Node>,
     uniforms: FxHashMap<Purpose, Node>,
-    coins: FxHashMap<(Purpose, u32), (Node, u32)>,
+    coins: FxHashMap<(Purpose, u32), Node>,
     /// Bytes that have been drawn, each with the number of its bits that are taken.
     bytes: Vec<(Node, u32)>,
 }
@@ -32,17 +33,28 @@ impl Generator {
     pub fn new(graph: &mut Graph) -> Self {
         let (state, increment) = (graph.cell(Width::I64), graph.cell(Width::I64));
         let (words, uniforms, coins) = Default::default();
-        Self { state, increment, current: state, words, uniforms, coins, bytes: Vec::new() }
+        Self { state, increment, jump: [1, 0], words, uniforms, coins, bytes: Vec::new() }
     }
 
-    fn advance(&mut self, graph: &mut Graph) -> Node {
-        let next = graph.raw(Op::PcgNext, Width::I64, &[self.current, self.increment]);
-        std::mem::replace(&mut self.current, next)
+    fn draw(&mut self, graph: &mut Graph, op: Op, width: Width, words: u32) -> Node {
+        let node = match op {
+            Op::PcgLaterWord if self.jump == [1, 0] => graph.raw(Op::PcgWord, width, &[self.state]),
+            _ => graph.apply(op, width, width.range(), &[self.state, self.increment], self.jump),
+        };
+        for _ in 0..words {
+            self.jump =
+                [self.jump[0].wrapping_mul(PCG_MULTIPLIER), self.jump[1].wrapping_mul(PCG_MULTIPLIER).wrapping_add(1)];
+        }
+        node
     }
 
     fn fresh_word(&mut self, graph: &mut Graph) -> Node {
-        let state = self.advance(graph);
-        graph.raw(Op::PcgWord, Width::I32, &[state])
+        self.draw(graph, Op::PcgLaterWord, Width::I32, 1)
+    }
+
+    /// Of mean 1.
+    pub fn exponential(&mut self, graph: &mut Graph) -> Node {
+        self.draw(graph, Op::PcgExponential, Width::F64, 2)
     }
 
     /// 32 bits.
@@ -53,33 +65,30 @@ impl Generator {
 
     /// A number in [0, 1), of 52 bits.
     pub fn uniform(&mut self, graph: &mut Graph, purpose: Purpose) -> Node {
-        let uniform = self.uniforms.get(&purpose).copied().unwrap_or_else(|| {
-            let states = [self.advance(graph), self.advance(graph)];
-            graph.raw(Op::PcgUniform, Width::F64, &states)
-        });
+        let uniform =
+            self.uniforms.get(&purpose).copied().unwrap_or_else(|| self.draw(graph, Op::PcgUniform, Width::F64, 2));
         *self.uniforms.entry(purpose).or_insert(uniform)
     }
 
-    /// A number below `2^bits`, shifted left; and that shift. A ring of fair coins needs one word for 28 of them.
-    pub fn coins(&mut self, graph: &mut Graph, purpose: Purpose, bits: u32) -> (Node, u32) {
+    /// A number below `2^bits`. A ring of fair coins needs one word for 32 of them.
+    pub fn coins(&mut self, graph: &mut Graph, purpose: Purpose, bits: u32) -> Node {
         if let Some(&known) = self.coins.get(&(purpose, bits)) {
             return known;
         }
-        let roomy = self.bytes.iter().position(|(_, taken)| taken + bits <= BITS_IN_BYTE).unwrap_or_else(|| {
+        let roomy = self.bytes.iter().position(|(_, taken)| taken + bits <= u8::BITS).unwrap_or_else(|| {
             let word = self.fresh_word(graph);
-            let byte = |shift| (graph.apply(Op::Byte, Width::I8, Width::I8.range(), &[word], [shift, 0]), 0);
+            let byte = |shift| (graph.apply(Op::Byte, Width::I8, Width::I8.range(), &[word], [shift, 0xff]), 0);
             self.bytes.extend([0, 8, 16, 24].map(byte));
             self.bytes.len() - 4
         });
-        let (byte, shift) = self.bytes[roomy];
+        let ((byte, shift), largest) = (self.bytes[roomy], (1 << bits) - 1);
         self.bytes[roomy].1 += bits;
-        let field = ((1 << bits) - 1) << shift;
-        let operands = [byte, graph.int(field)];
-        let coins = (graph.apply(Op::And, Width::I8, (0, field), &operands, [0; 2]), shift);
+        let coins = graph.apply(Op::Byte, Width::I8, (0, largest), &[byte], [shift.into(), largest as u64]);
         *self.coins.entry((purpose, bits)).or_insert(coins)
     }
 
-    pub fn finish(&self, graph: &mut Graph) {
-        graph.update(self.state, self.current);
+    pub fn finish(&mut self, graph: &mut Graph) {
+        let next = self.draw(graph, Op::PcgJump, Width::I64, 0);
+        graph.update(self.state, next);
     }
 }

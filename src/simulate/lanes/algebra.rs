@@ -3,11 +3,9 @@
 use super::graph::{Definition, Graph, Node, Op, Range, Width};
 use crate::model::BinaryOp;
 
-const MASK: Range = (-1, 0);
-
 impl Graph {
     fn mask(&mut self, op: Op, operands: &[Node], parameters: [u64; 2]) -> Node {
-        self.apply(op, Width::I8, MASK, operands, parameters)
+        self.apply(op, Width::Mask, Width::Mask.range(), operands, parameters)
     }
 
     /// The operand of a negation.
@@ -16,20 +14,10 @@ impl Graph {
         a.filter(|_| op == Op::Xor && b.is_some_and(|b| self.is(b, true)))
     }
 
-    /// A range test on bytes costs no more than reading its result would, so it is worth repeating inside another operation.
-    fn byte_test(&self, mask: Node) -> Option<(Node, [u64; 2])> {
-        let Definition { op, operands: [tested, ..], parameters, .. } = self.definition(mask);
-        tested.filter(|&tested| op == Op::InRange && self.width(tested) == Width::I8).map(|tested| (tested, parameters))
-    }
-
     pub fn not(&mut self, mask: Node) -> Node {
-        match self.definition(mask) {
+        match () {
             _ if let Some(value) = self.as_int(mask) => self.truth(value == 0),
             _ if let Some(inner) = self.negated(mask) => inner,
-            // The complement of a range is the range that wraps around.
-            Definition { op: Op::InRange, operands: [Some(tested), ..], parameters: [low, span], .. } => {
-                self.mask(Op::InRange, &[tested], [low.wrapping_add(span).wrapping_add(1), (!span).wrapping_sub(1)])
-            }
             _ => {
                 let ones = self.truth(true);
                 self.mask(Op::Xor, &[mask, ones], [0; 2])
@@ -43,7 +31,7 @@ impl Graph {
             _ if self.is(b, false) || self.is(a, true) => b,
             (_, Some(b)) => self.mask(Op::AndNot, &[a, b], [0; 2]),
             (Some(a), _) => self.mask(Op::AndNot, &[b, a], [0; 2]),
-            _ => self.connect(Op::And, Op::AndInRange, a, b),
+            _ => self.mask(Op::And, &[a.min(b), a.max(b)], [0; 2]),
         }
     }
 
@@ -51,15 +39,7 @@ impl Graph {
         match () {
             _ if a == b || self.is(a, true) || self.is(b, false) => a,
             _ if self.is(b, true) || self.is(a, false) => b,
-            _ => self.connect(Op::Or, Op::OrInRange, a, b),
-        }
-    }
-
-    fn connect(&mut self, plain: Op, fused: Op, a: Node, b: Node) -> Node {
-        match (self.byte_test(a), self.byte_test(b)) {
-            (_, Some((tested, parameters))) => self.mask(fused, &[tested, a], parameters),
-            (Some((tested, parameters)), _) => self.mask(fused, &[tested, b], parameters),
-            _ => self.mask(plain, &[a.min(b), a.max(b)], [0; 2]),
+            _ => self.mask(Op::Or, &[a.min(b), a.max(b)], [0; 2]),
         }
     }
 
@@ -83,21 +63,26 @@ impl Graph {
         if low > high || (low, high) == own {
             return self.truth(low <= high);
         }
+        // A test and its opposite share one pass over the column.
+        if high == own.1 {
+            let below = self.in_range(node, own.0, low - 1);
+            return self.not(below);
+        }
         self.mask(Op::InRange, &[node], [low as u64, high.wrapping_sub(low) as u64])
     }
 
-    /// `mask`, and `in_range`, as one operation whatever the width.
     pub fn and_in_range(&mut self, mask: Node, node: Node, low: i64, high: i64) -> Node {
         let test = self.in_range(node, low, high);
-        if self.as_int(mask).is_some() || self.as_int(test).is_some() {
-            return self.and(mask, test);
-        }
-        self.mask(Op::AndInRange, &[node, mask], self.definition(test).parameters)
+        self.and(mask, test)
     }
 
     pub fn compare(&mut self, op: BinaryOp, a: Node, b: Node) -> Node {
         if let (Some(a), Some(b)) = (self.as_real(a), self.as_real(b)) {
             return self.truth(op.compare(a, b));
+        }
+        if self.width(a) == Width::Mask {
+            let not_b = self.not(b);
+            return if op == BinaryOp::Eq { self.select(a, b, not_b) } else { self.select(a, not_b, b) };
         }
         if self.as_real(a).is_some() && self.width(b) != Width::F64 {
             return self.compare(op.mirrored(), b, a);
@@ -115,7 +100,10 @@ impl Graph {
         let (a, b) = (self.convert(a, width), self.convert(b, width));
         match op {
             BinaryOp::Eq => self.mask(Op::Eq, &[a.min(b), a.max(b)], [0; 2]),
-            BinaryOp::Ne => self.mask(Op::Ne, &[a.min(b), a.max(b)], [0; 2]),
+            BinaryOp::Ne => {
+                let equal = self.compare(BinaryOp::Eq, a, b);
+                self.not(equal)
+            }
             BinaryOp::Lt => self.mask(Op::Lt, &[a, b], [0; 2]),
             BinaryOp::Le => self.mask(Op::Le, &[a, b], [0; 2]),
             BinaryOp::Gt => self.mask(Op::Lt, &[b, a], [0; 2]),
@@ -138,6 +126,10 @@ impl Graph {
         }
         if let Some(inner) = self.negated(mask) {
             return self.select(inner, otherwise, then);
+        }
+        if self.width(then) == Width::Mask {
+            let parts = [self.and(then, mask), self.and_not(otherwise, mask)];
+            return self.any(parts);
         }
         let (a, b) = (self.range(then), self.range(otherwise));
         let width = self.width(then).max(self.width(otherwise));

@@ -1,8 +1,8 @@
 //! The memory that one thread runs a program in.
 
-use super::LANES;
 use super::graph::{Node, Width};
 use super::program::{Column, HostCall, Program, Stage};
+use super::{CHUNK, LANES};
 
 const ALIGNMENT: usize = 64;
 
@@ -26,8 +26,8 @@ impl<'p> Frame<'p> {
         frame
     }
 
-    /// Makes the next values the current ones, and computes every node from them.
-    pub fn step(&mut self, mut host: impl FnMut(&mut Self, HostCall)) {
+    /// Makes the next values the current ones, and computes every node from them, for at least the first `lanes`.
+    pub fn step(&mut self, lanes: usize, mut host: impl FnMut(&mut Self, HostCall)) {
         self.parity ^= 1;
         let program = self.program;
         for stage in &program.stages {
@@ -35,51 +35,66 @@ impl<'p> Frame<'p> {
                 // SAFETY: `Program::new` laid out every column aligned and inside the arena, and checked that no result is
                 // an operand. Any bits are a valid element. A byte loop takes about as long as four bounds checks would.
                 Stage::Loops(kernel, range) => unsafe {
-                    kernel(self.memory[self.start..].as_mut_ptr(), &program.instructions[self.parity][range.clone()]);
+                    kernel(
+                        self.memory[self.start..].as_mut_ptr(),
+                        &program.instructions[self.parity][range.clone()],
+                        lanes.div_ceil(CHUNK),
+                    );
                 },
                 Stage::Host(call) => host(self, *call),
             }
         }
     }
 
-    #[inline]
-    fn place(&self, node: Node, parity: usize, lane: usize) -> (usize, Width) {
+    /// Where a node's column begins in `memory`.
+    #[inline(always)]
+    fn place(&self, node: Node, parity: usize) -> (usize, Width) {
         let Column { offsets, width } = self.program.columns[node.index()];
-        (self.start + offsets[parity & 1] as usize + lane * width.bytes(), width)
+        (self.start + offsets[parity & 1] as usize, width)
     }
 
-    #[inline]
-    fn read(&self, (at, width): (usize, Width)) -> u64 {
-        fn bytes<const N: usize>(memory: &[u8], at: usize) -> [u8; N] {
-            *memory[at..].first_chunk().expect("a column lies inside the arena")
-        }
+    /// A mask's words, one for each chunk.
+    #[inline(always)]
+    fn words(&self, at: usize) -> &[[u8; 8]] {
+        self.memory[at..at + LANES / 8].as_chunks().0
+    }
+
+    #[inline(always)]
+    fn read(&self, (at, width): (usize, Width), lane: usize) -> u64 {
+        let column = &self.memory[at..];
         (match width {
-            Width::I8 => i64::from(self.memory[at] as i8),
-            Width::I16 => i16::from_ne_bytes(bytes(&self.memory, at)).into(),
-            Width::I32 => i32::from_ne_bytes(bytes(&self.memory, at)).into(),
-            Width::I64 | Width::F64 => i64::from_ne_bytes(bytes(&self.memory, at)),
+            Width::Mask => -((u64::from_ne_bytes(self.words(at)[lane / CHUNK]) >> (lane % CHUNK) & 1) as i64),
+            Width::I8 => i64::from(column[lane] as i8),
+            Width::I16 => i16::from_ne_bytes(column.as_chunks().0[lane]).into(),
+            Width::I32 => i32::from_ne_bytes(column.as_chunks().0[lane]).into(),
+            Width::I64 | Width::F64 => i64::from_ne_bytes(column.as_chunks().0[lane]),
         }) as u64
     }
 
-    #[inline]
-    fn write(&mut self, (at, width): (usize, Width), bits: u64) {
+    #[inline(always)]
+    fn write(&mut self, (at, width): (usize, Width), lane: usize, bits: u64) {
+        let column = &mut self.memory[at..];
         match width {
-            Width::I8 => self.memory[at] = bits as u8,
-            Width::I16 => self.memory[at..at + 2].copy_from_slice(&(bits as u16).to_ne_bytes()),
-            Width::I32 => self.memory[at..at + 4].copy_from_slice(&(bits as u32).to_ne_bytes()),
-            Width::I64 | Width::F64 => self.memory[at..at + 8].copy_from_slice(&bits.to_ne_bytes()),
+            Width::Mask => {
+                let (word, bit) = (&mut column.as_chunks_mut().0[lane / CHUNK], 1 << (lane % CHUNK));
+                *word = (u64::from_ne_bytes(*word) & !bit | bits & bit).to_ne_bytes();
+            }
+            Width::I8 => column[lane] = bits as u8,
+            Width::I16 => column.as_chunks_mut().0[lane] = (bits as u16).to_ne_bytes(),
+            Width::I32 => column.as_chunks_mut().0[lane] = (bits as u32).to_ne_bytes(),
+            Width::I64 | Width::F64 => column.as_chunks_mut().0[lane] = bits.to_ne_bytes(),
         }
     }
 
     /// The bits of a cell, an output or a host call's operand; an integer's are extended by its sign.
     #[inline]
     pub fn bits(&self, node: Node, lane: usize) -> u64 {
-        self.read(self.place(node, self.parity, lane))
+        self.read(self.place(node, self.parity), lane)
     }
 
     /// The bits that a cell will have in the next step.
     pub fn next_bits(&self, cell: Node, lane: usize) -> u64 {
-        self.read(self.place(cell, self.parity ^ 1, lane))
+        self.read(self.place(cell, self.parity ^ 1), lane)
     }
 
     #[inline]
@@ -90,19 +105,23 @@ impl<'p> Frame<'p> {
     /// The value of a node of any width.
     #[inline]
     pub fn real(&self, node: Node, lane: usize) -> f64 {
-        let place = self.place(node, self.parity, lane);
-        if place.1 == Width::F64 { f64::from_bits(self.read(place)) } else { self.read(place) as i64 as f64 }
+        let place = self.place(node, self.parity);
+        if place.1 == Width::F64 {
+            f64::from_bits(self.read(place, lane))
+        } else {
+            self.read(place, lane) as i64 as f64
+        }
     }
 
     #[inline]
     pub fn holds(&self, mask: Node, lane: usize) -> bool {
-        self.memory[self.place(mask, self.parity, 0).0 + lane] != 0
+        self.read((self.place(mask, self.parity).0, Width::Mask), lane) != 0
     }
 
     /// Overwrites what a cell will hold in the next step.
     #[inline]
     pub fn set_next(&mut self, cell: Node, lane: usize, bits: u64) {
-        self.write(self.place(cell, self.parity ^ 1, lane), bits);
+        self.write(self.place(cell, self.parity ^ 1), lane, bits);
     }
 
     /// Gives a lane's cells their next values all at once.
@@ -119,8 +138,9 @@ impl<'p> Frame<'p> {
             let elements = &memory.as_chunks().0[..LANES];
             std::array::from_fn(|lane| value(elements[lane]) as u64)
         }
-        let (at, width) = self.place(node, self.parity, 0);
+        let (at, width) = self.place(node, self.parity);
         match width {
+            Width::Mask => std::array::from_fn(|lane| self.read((at, Width::Mask), lane)),
             Width::I8 => widen(&self.memory[at..], |bytes| i8::from_ne_bytes(bytes).into()),
             Width::I16 => widen(&self.memory[at..], |bytes| i16::from_ne_bytes(bytes).into()),
             Width::I32 => widen(&self.memory[at..], |bytes| i32::from_ne_bytes(bytes).into()),
@@ -133,8 +153,9 @@ impl<'p> Frame<'p> {
         fn narrow<const N: usize>(memory: &mut [u8], bits: &[u64; LANES], bytes: impl Fn(u64) -> [u8; N]) {
             memory.as_chunks_mut().0.iter_mut().zip(bits).for_each(|(element, &bits)| *element = bytes(bits));
         }
-        let (at, width) = self.place(node, self.parity, 0);
+        let (at, width) = self.place(node, self.parity);
         match width {
+            Width::Mask => (0..LANES).for_each(|lane| self.write((at, width), lane, bits[lane])),
             Width::I8 => narrow(&mut self.memory[at..], bits, |bits| [bits as u8]),
             Width::I16 => narrow(&mut self.memory[at..], bits, |bits| (bits as u16).to_ne_bytes()),
             Width::I32 => narrow(&mut self.memory[at..], bits, |bits| (bits as u32).to_ne_bytes()),
@@ -144,16 +165,8 @@ impl<'p> Frame<'p> {
 
     /// Appends the lanes in which a mask is set.
     pub fn lanes_in(&self, mask: Node, lanes: &mut Vec<usize>) {
-        let start = self.place(mask, self.parity, 0).0;
-        let (groups, _) = self.memory[start..start + LANES].as_chunks::<64>();
-        if groups.as_flattened().iter().fold(0, |any, byte| any | byte) == 0 {
-            return;
-        }
-        for (first, group) in (0..).step_by(64).zip(groups) {
-            // The product gathers the top bit of each byte of a word.
-            let top_bits = |word: &[u8; 8]| u64::from_le_bytes(*word) & 0x8080_8080_8080_8080;
-            let gather = |word| top_bits(word).wrapping_mul(0x0002_0408_1020_4081) >> 56;
-            let mut bits = group.as_chunks().0.iter().rev().fold(0, |bits, word| bits << 8 | gather(word));
+        for (first, word) in (0..).step_by(CHUNK).zip(self.words(self.place(mask, self.parity).0)) {
+            let mut bits = u64::from_ne_bytes(*word);
             while bits != 0 {
                 lanes.push(first + bits.trailing_zeros() as usize);
                 bits &= bits - 1;

@@ -9,9 +9,11 @@ id!(
     Node
 );
 
-/// How a column is stored. A mask is an `I8` that holds 0 or -1.
+/// How a column is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Width {
+    /// One bit, read as 0 or -1.
+    Mask,
     I8,
     I16,
     I32,
@@ -23,17 +25,18 @@ pub enum Width {
 pub type Range = (i64, i64);
 
 impl Width {
-    pub fn bytes(self) -> usize {
+    pub fn bits(self) -> usize {
         match self {
-            Self::I8 => 1,
-            Self::I16 => 2,
-            Self::I32 => 4,
-            Self::I64 | Self::F64 => 8,
+            Self::Mask => 1,
+            Self::I8 => 8,
+            Self::I16 => 16,
+            Self::I32 => 32,
+            Self::I64 | Self::F64 => 64,
         }
     }
 
     pub fn range(self) -> Range {
-        let shift = 64 - 8 * self.bytes();
+        let shift = 64 - self.bits();
         (i64::MIN >> shift, i64::MAX >> shift)
     }
 
@@ -63,17 +66,17 @@ pub enum Op {
     And,
     Or,
     Xor,
+    /// `a | b | c`.
+    Or3,
+    /// `a | (b & c)`.
+    OrAnd,
     /// `a & !b`.
     AndNot,
     Eq,
-    Ne,
     Lt,
     Le,
     /// `a - p <= q`, without sign.
     InRange,
-    /// The mask `b`, and `InRange`.
-    AndInRange,
-    OrInRange,
     /// `c` where the mask `a` is set, and otherwise `b`.
     Select,
     /// `b + c` where the mask `a` is set, and otherwise `b`.
@@ -89,14 +92,18 @@ pub enum Op {
     Log,
     /// The 32 random bits `b` scaled to a whole number below `a`.
     Scale,
-    /// The low byte of `a >> p`.
+    /// The low byte of `a >> p`, masked by `q`.
     Byte,
-    /// The PCG state after `a`, with the increment `b`.
-    PcgNext,
+    /// `a * p + b * q`: a later PCG state, from the state `a` and the increment `b`.
+    PcgJump,
     /// The 32 bits that the PCG state `a` gives.
     PcgWord,
-    /// A number in [0, 1) from the PCG states `a` and `b`.
+    /// The same for the state that `PcgJump` gives.
+    PcgLaterWord,
+    /// A number in [0, 1) from that state and the next.
     PcgUniform,
+    /// An exponential number of mean 1, likewise.
+    PcgExponential,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -142,7 +149,7 @@ impl Graph {
 
     /// A constant, wrapped to a width.
     pub fn int_of(&mut self, width: Width, value: i64) -> Node {
-        let shift = 64 - 8 * width.bytes();
+        let shift = 64 - width.bits();
         let value = value << shift >> shift;
         self.apply(Op::Const, width, (value, value), &[], [value as u64, 0])
     }
@@ -152,7 +159,7 @@ impl Graph {
     }
 
     pub fn truth(&mut self, value: bool) -> Node {
-        self.int(-i64::from(value))
+        self.int_of(Width::Mask, -i64::from(value))
     }
 
     pub fn int_cell(&mut self, range: Range) -> Node {

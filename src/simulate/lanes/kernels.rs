@@ -1,117 +1,12 @@
-//! The loop of each operation, compiled once for each instruction set.
+//! What each operation does in one lane.
 //!
 //! None uses a fused multiply-add or changes the order of a sum, so all instruction sets give the same bits.
 
-use super::LANES;
 use super::graph::{Op, Width};
+use super::loops::{Bits, InstructionSet, Kernel, Lane, Lanewise, Mask};
 use super::order::Form;
 use crate::model::BinaryOp;
 use crate::model::scheduler::mix;
-
-/// An instruction set that this machine has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct InstructionSet(Level);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Level {
-    /// SSE2 or NEON, as the target has anyway.
-    Baseline,
-    #[cfg(target_arch = "x86_64")]
-    Avx2,
-    #[cfg(target_arch = "x86_64")]
-    Avx512,
-}
-
-impl InstructionSet {
-    /// From the slowest to the fastest.
-    pub fn available() -> Vec<Self> {
-        #[cfg(target_arch = "x86_64")]
-        let levels = {
-            use std::is_x86_feature_detected as has;
-            let avx512 = has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
-            [(Level::Baseline, true), (Level::Avx2, has!("avx2")), (Level::Avx512, avx512)]
-        };
-        #[cfg(not(target_arch = "x86_64"))]
-        let levels = [(Level::Baseline, true)];
-        levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level))).collect()
-    }
-
-    pub fn best() -> Self {
-        Self::available().pop().unwrap_or(Self(Level::Baseline))
-    }
-}
-
-/// Columns are given as bytes into the arena.
-#[derive(Clone, Copy)]
-pub(super) struct Instruction {
-    pub result: u32,
-    pub operands: [u32; 3],
-    pub parameters: [u64; 2],
-}
-
-/// Runs instructions of one form, in order, on an arena.
-///
-/// # Safety
-/// Each offset is that of a whole, aligned column in the arena, of the width that the operation takes there. No result
-/// overlaps an operand of its instruction.
-pub(super) type Kernel = unsafe fn(*mut u8, &[Instruction]);
-
-/// What an operation does in one lane.
-trait Lanewise {
-    type A: Copy;
-    type B: Copy;
-    type C: Copy;
-    type Out;
-    fn apply(a: Self::A, b: Self::B, c: Self::C, p: u64, q: u64) -> Self::Out;
-}
-
-type Column<T> = [T; LANES];
-
-macro_rules! column_loops {
-    ($(#[$attribute:meta])* $name:ident) => {
-        $(#[$attribute])*
-        unsafe fn $name<K: Lanewise>(arena: *mut u8, instructions: &[Instruction]) {
-            // The columns are references here, and not pointers, so that the vectoriser knows that they do not overlap.
-            $(#[$attribute])*
-            #[inline]
-            fn one<K: Lanewise>(out: &mut Column<K::Out>, a: &Column<K::A>, b: &Column<K::B>, c: &Column<K::C>, [p, q]: [u64; 2]) {
-                for lane in 0..LANES {
-                    out[lane] = K::apply(a[lane], b[lane], c[lane], p, q);
-                }
-            }
-            for &Instruction { result, operands: [a, b, c], parameters } in instructions {
-                // SAFETY: by `Kernel`'s contract. An operand that is not taken has size zero.
-                unsafe {
-                    let at = |offset: u32| arena.add(offset as usize);
-                    one::<K>(&mut *at(result).cast(), &*at(a).cast(), &*at(b).cast(), &*at(c).cast(), parameters);
-                }
-            }
-        }
-    };
-}
-
-column_loops!(baseline);
-column_loops!(
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
-    avx2
-);
-column_loops!(
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
-    avx512
-);
-
-/// An `InstructionSet` exists only for features that were detected, so the kernel can run here.
-fn instantiate<K: Lanewise>(set: InstructionSet) -> Kernel {
-    match set.0 {
-        Level::Baseline => baseline::<K>,
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => avx2::<K>,
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => avx512::<K>,
-    }
-}
 
 /// A column's element, read from a parameter.
 trait FromBits {
@@ -156,9 +51,9 @@ macro_rules! kernel {
             type C = $C;
             type Out = $Out;
             #[inline(always)]
-            fn apply($a: $A, $b: $B, $c: $C, $p: u64, $q: u64) -> $Out $body
+            fn apply($a: Lane<$A>, $b: Lane<$B>, $c: Lane<$C>, $p: u64, $q: u64) -> Lane<$Out> $body
         }
-        instantiate::<This>($set)
+        $set.instantiate::<This>()
     }};
 }
 
@@ -196,12 +91,6 @@ macro_rules! with_type {
     };
 }
 
-macro_rules! in_range {
-    ($T:ty, $a:expr, $p:expr, $q:expr) => {
-        mask($a.wrapping_sub($p as $T).cast_unsigned() <= ($q as $T).cast_unsigned())
-    };
-}
-
 #[allow(clippy::unnecessary_cast, reason = "one body serves every width")]
 pub(super) fn kernel(set: InstructionSet, form: Form) -> Kernel {
     let Form { op, result: out, first_operand: first, has_constant: constant } = form;
@@ -217,7 +106,7 @@ pub(super) fn kernel(set: InstructionSet, form: Form) -> Kernel {
     }
     macro_rules! comparison {
         ($symbol:tt) => {
-            with_type!(first, any T => kernel_pair!(set, constant, |a: T; b: T| -> i8 { mask(a $symbol b) }))
+            with_type!(first, any T => kernel_pair!(set, constant, |a: T; b: T| -> Mask { mask(a $symbol b) }))
         };
     }
     match (op, out) {
@@ -237,29 +126,28 @@ pub(super) fn kernel(set: InstructionSet, form: Form) -> Kernel {
         (Op::Mul, _) => on_ints!(|a, b| a.wrapping_mul(b)),
         (Op::Min, _) => on_ints!(|a, b| a.min(b)),
         (Op::Max, _) => on_ints!(|a, b| a.max(b)),
-        (Op::Xor, _) => on_ints!(|a, b| a ^ b),
-        (Op::And, _) => kernel_pair!(set, constant, |a: i8; b: i8| -> i8 { a & b }),
-        (Op::Or, _) => kernel!(set, |a: i8, b: i8| -> i8 { a | b }),
-        (Op::AndNot, _) => kernel!(set, |a: i8, b: i8| -> i8 { a & !b }),
+        (Op::Xor, Width::Mask) => kernel!(set, |a: Bits, b: Bits| -> Bits { a ^ b }),
+        (Op::Xor, _) => kernel!(set, |a: i32, b: i32| -> i32 { a ^ b }),
+        (Op::And, _) => kernel!(set, |a: Bits, b: Bits| -> Bits { a & b }),
+        (Op::Or, _) => kernel!(set, |a: Bits, b: Bits| -> Bits { a | b }),
+        (Op::Or3, _) => kernel!(set, |a: Bits, b: Bits, c: Bits| -> Bits { a | b | c }),
+        (Op::OrAnd, _) => kernel!(set, |a: Bits, b: Bits, c: Bits| -> Bits { a | (b & c) }),
+        (Op::AndNot, _) => kernel!(set, |a: Bits, b: Bits| -> Bits { a & !b }),
         (Op::Eq, _) => comparison!(==),
-        (Op::Ne, _) => comparison!(!=),
         (Op::Lt, _) => comparison!(<),
         (Op::Le, _) => comparison!(<=),
-        (Op::InRange, _) => with_type!(first, int T => kernel!(set, |a: T; p, q| -> i8 { in_range!(T, a, p, q) })),
-        (Op::AndInRange, _) => {
-            with_type!(first, int T => kernel!(set, |a: T, b: i8; p, q| -> i8 { b & in_range!(T, a, p, q) }))
-        }
-        (Op::OrInRange, _) => kernel!(set, |a: i8, b: i8; p, q| -> i8 { b | in_range!(i8, a, p, q) }),
-        (Op::Select, Width::I8) => kernel_pair!(set, constant, |a: i8, b: i8; c: i8| -> i8 { (a & c) | (!a & b) }),
-        (Op::Select, _) => {
-            with_type!(out, any T => kernel_pair!(set, constant, |a: i8, b: T; c: T| -> T { std::hint::select_unpredictable(a < 0, c, b) }))
-        }
-        (Op::AddIf, Width::F64) => kernel_pair!(set, constant, |a: i8, b: f64; c: f64| -> f64 {
+        (Op::InRange, _) => with_type!(first, int T => kernel!(set, |a: T; p, q| -> Mask {
+            mask(a.wrapping_sub(p as T).cast_unsigned() <= (q as T).cast_unsigned())
+        })),
+        (Op::Select, _) => with_type!(out, any T => kernel_pair!(set, constant, |a: Mask, b: T; c: T| -> T {
+            std::hint::select_unpredictable(a < 0, c, b)
+        })),
+        (Op::AddIf, Width::F64) => kernel_pair!(set, constant, |a: Mask, b: f64; c: f64| -> f64 {
             b + f64::from_bits(c.to_bits() & i64::from(a) as u64)
         }),
-        (Op::AddIf, _) => {
-            with_type!(out, int T => kernel_pair!(set, constant, |a: i8, b: T; c: T| -> T { b.wrapping_add(c & a as T) }))
-        }
+        (Op::AddIf, _) => with_type!(out, int T => kernel_pair!(set, constant, |a: Mask, b: T; c: T| -> T {
+            b.wrapping_add(c & a as T)
+        })),
         (Op::MulAdd, _) => {
             with_type!(first, int T => kernel!(set, |a: T, b: i32; p, _| -> i32 { (a as i32).wrapping_mul(p as i32).wrapping_add(b) }))
         }
@@ -271,13 +159,17 @@ pub(super) fn kernel(set: InstructionSet, form: Form) -> Kernel {
         (Op::Scale, _) => {
             with_type!(out, int T => kernel!(set, |a: T, b: u32| -> T { (u64::from(a as u32).wrapping_mul(b.into()) >> 32) as T }))
         }
-        (Op::Byte, _) => kernel!(set, |a: u32; p, _| -> i8 { a.wrapping_shr(p as u32) as i8 }),
-        (Op::PcgNext, _) => kernel!(set, |a: u64, b: u64| -> u64 { a.wrapping_mul(PCG_MULTIPLIER).wrapping_add(b) }),
+        (Op::Byte, _) if first == Width::I8 => kernel!(set, |a: u8; p, q| -> u8 { a.wrapping_shr(p as u32) & q as u8 }),
+        (Op::Byte, _) => kernel!(set, |a: u32; p, q| -> u8 { a.wrapping_shr(p as u32) as u8 & q as u8 }),
+        (Op::PcgJump, _) => kernel!(set, |a: u64, b: u64; p, q| -> u64 { pcg_jump(a, b, p, q) }),
         (Op::PcgWord, _) => kernel!(set, |a: u64| -> u32 { pcg_word(a) }),
-        (Op::PcgUniform, _) => kernel!(set, |a: u64, b: u64| -> f64 {
-            let bits = u64::from(pcg_word(b)) << 20 | u64::from(pcg_word(a) >> 12);
-            f64::from_bits(1f64.to_bits() | bits) - 1.0
-        }),
+        (Op::PcgLaterWord, _) => kernel!(set, |a: u64, b: u64; p, q| -> u32 { pcg_word(pcg_jump(a, b, p, q)) }),
+        (Op::PcgUniform, _) => {
+            kernel!(set, |a: u64, b: u64; p, q| -> f64 { pcg_one_to_two(pcg_jump(a, b, p, q), b) - 1.0 })
+        }
+        (Op::PcgExponential, _) => {
+            kernel!(set, |a: u64, b: u64; p, q| -> f64 { -ln(2.0 - pcg_one_to_two(pcg_jump(a, b, p, q), b)) })
+        }
         (Op::Const | Op::Cell | Op::Host, _) => unreachable!("{op:?} has no loop"),
     }
 }
@@ -294,6 +186,18 @@ fn whole(x: f64) -> i32 {
 }
 
 pub const PCG_MULTIPLIER: u64 = 6_364_136_223_846_793_005;
+
+#[inline(always)]
+fn pcg_jump(state: u64, increment: u64, state_factor: u64, increment_factor: u64) -> u64 {
+    state.wrapping_mul(state_factor).wrapping_add(increment.wrapping_mul(increment_factor))
+}
+
+/// A number in [1, 2), from the top 52 bits of what `Rng::next_u64` gives in this state.
+#[inline(always)]
+fn pcg_one_to_two(state: u64, increment: u64) -> f64 {
+    let (low, high) = (pcg_word(state), pcg_word(pcg_jump(state, increment, PCG_MULTIPLIER, 1)));
+    f64::from_bits(1f64.to_bits() | u64::from(high) << 20 | u64::from(low >> 12))
+}
 
 /// PCG's XSH-RR output function.
 #[inline(always)]

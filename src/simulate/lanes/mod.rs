@@ -5,13 +5,19 @@ mod algebra;
 mod frame;
 mod graph;
 mod kernels;
+mod loops;
 mod order;
 mod program;
 
 pub use self::frame::{Frame, Preset};
 pub use self::graph::{Graph, Node, Op, Width};
-pub use self::kernels::{InstructionSet, PCG_MULTIPLIER};
+pub use self::kernels::PCG_MULTIPLIER;
+pub use self::loops::InstructionSet;
 pub use self::program::{HostCall, Program};
 
 /// Paths that run side by side.
-pub const LANES: usize = 256;
+pub const LANES: usize = CHUNKS * CHUNK;
+
+/// Lanes whose masks fill one word. Chunks beyond the last lane in use are skipped.
+const CHUNK: usize = 64;
+const CHUNKS: usize = 8;

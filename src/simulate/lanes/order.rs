@@ -1,6 +1,6 @@
 //! The order in which a graph's nodes run.
 //!
-//! A loop over bytes is over in a few cycles, less than an indirect call costs. So operations of one form are drawn
+//! A loop over bits or bytes is over in a few cycles, less than an indirect call costs. So operations of one form are drawn
 //! together wherever their operands allow, and run in one call.
 
 use std::cmp::Reverse;
@@ -8,10 +8,10 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::graph::{Graph, Node, Op, Width};
+use super::graph::{Definition, Graph, Node, Op, Width};
 
 /// How far ahead a node is fetched from. Each one run early holds its column for longer, and the cache is small.
-const REACH: u32 = 400;
+const REACH: u32 = 1000;
 
 /// What decides a node's kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,8 +42,7 @@ impl Graph {
         use Op::*;
         let definition = self.definition(node);
         let last = self.definition(definition.operands.into_iter().flatten().last()?);
-        let takes_one =
-            matches!(definition.op, Add | Sub | Mul | Div | Min | Max | And | Xor | Eq | Ne | Lt | Le | Select | AddIf);
+        let takes_one = matches!(definition.op, Add | Sub | Mul | Div | Min | Max | Eq | Lt | Le | Select | AddIf);
         (takes_one && last.op == Const).then_some(last.parameters[0])
     }
 
@@ -55,6 +54,31 @@ impl Graph {
 
     fn is_computed(&self, node: Node) -> bool {
         !matches!(self.definition(node).op, Op::Const | Op::Cell)
+    }
+}
+
+/// Merges each `Or` with an `Or` or `And` that only it uses. Gathering the masks of many commands is much of a step.
+pub(super) fn fuse_masks(graph: &mut Graph) {
+    let mut uses = vec![0u32; graph.definitions.len()];
+    graph.outputs.iter().for_each(|node| uses[node.index()] += 1);
+    for node in (0..uses.len()).rev().map(Node::from) {
+        if uses[node.index()] > 0 {
+            graph.column_operands(node).for_each(|operand| uses[operand.index()] += 1);
+        }
+    }
+    for position in 0..uses.len() {
+        let Definition { op: Op::Or, operands: [Some(a), Some(b), _], .. } = graph.definitions[position] else {
+            continue;
+        };
+        let fused = |outer: Node, inner: Node| match graph.definition(inner) {
+            _ if uses[inner.index()] != 1 => None,
+            Definition { op: Op::Or, operands: [x, y, _], .. } => Some((Op::Or3, [Some(outer), x, y])),
+            Definition { op: Op::And, operands: [x, y, _], .. } => Some((Op::OrAnd, [Some(outer), x, y])),
+            _ => None,
+        };
+        if let Some((op, operands)) = fused(a, b).or(fused(b, a)) {
+            graph.definitions[position] = Definition { op, operands, ..graph.definitions[position] };
+        }
     }
 }
 

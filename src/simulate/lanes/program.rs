@@ -9,8 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::LANES;
 use super::graph::{Definition, Graph, Node, Op, Width};
-use super::kernels::{Instruction, InstructionSet, Kernel, kernel};
-use super::order::{Form, running_order};
+use super::kernels::kernel;
+use super::loops::{Instruction, InstructionSet, Kernel};
+use super::order::{Form, fuse_masks, running_order};
 
 #[derive(Clone, Copy)]
 pub(super) struct Column {
@@ -47,18 +48,18 @@ pub struct Program {
 #[derive(Default)]
 struct Allocator {
     bytes: usize,
-    free: [Vec<u32>; 4],
+    free: [Vec<u32>; 7],
 }
 
 impl Allocator {
     fn fresh(&mut self, width: Width) -> u32 {
         let offset = u32::try_from(self.bytes).expect("an arena is smaller than 4 GB");
-        self.bytes += width.bytes() * LANES;
+        self.bytes += width.bits() * LANES / 8;
         offset
     }
 
     fn free_list(&mut self, width: Width) -> &mut Vec<u32> {
-        &mut self.free[width.bytes().ilog2() as usize]
+        &mut self.free[width.bits().ilog2() as usize]
     }
 }
 
@@ -78,6 +79,7 @@ impl Program {
     pub fn new(mut graph: Graph, set: InstructionSet) -> Self {
         let homes = homes(&mut graph);
         let changing: FxHashSet<_> = homes.values().copied().collect();
+        fuse_masks(&mut graph);
         let order = running_order(&graph);
         let mut uses_left = vec![0u32; graph.definitions.len()];
         let operands = order.iter().flat_map(|&node| graph.column_operands(node));
@@ -115,7 +117,7 @@ impl Program {
             }
         }
         // A kernel that was handed too narrow a column would compute nonsense, but still stay inside the arena.
-        program.bytes = allocator.bytes + Width::F64.bytes() * LANES;
+        program.bytes = allocator.bytes + size_of::<f64>() * LANES;
         program
     }
 

@@ -106,12 +106,19 @@ impl Tracker {
     }
 }
 
-/// Fills a host call's result from its operands, lane by lane.
+/// Fills a host call's result from its operands, in the first `lanes`.
 #[inline]
-fn each_lane<const N: usize>(frame: &mut Frame, call: HostCall, mut value: impl FnMut(usize, [u64; N]) -> i64) {
+fn each_lane<const N: usize>(
+    frame: &mut Frame,
+    call: HostCall,
+    lanes: usize,
+    mut value: impl FnMut(usize, [u64; N]) -> i64,
+) {
     let columns: [_; N] = std::array::from_fn(|position| frame.column(call.operands[position]));
-    let result =
-        std::array::from_fn(|lane| value(lane, std::array::from_fn(|position| columns[position][lane])) as u64);
+    let mut result = [0; LANES];
+    for (lane, result) in result.iter_mut().enumerate().take(lanes) {
+        *result = value(lane, std::array::from_fn(|position| columns[position][lane])) as u64;
+    }
     frame.set_column(call.result, &result);
 }
 
@@ -130,9 +137,10 @@ fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
         let Self { frame, compiled, trackers, sparse, seats, lanes, .. } = self;
-        frame.step(|frame, call| match &compiled.tasks[call.task] {
+        let in_use = seats.iter().rposition(|seat| seat.open_observers > 0).map_or(0, |last| last + 1);
+        frame.step(in_use, |frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
-                each_lane(frame, call, |_, [index]| {
+                each_lane(frame, call, in_use, |_, [index]| {
                     table.get(index as usize).map_or(0, |value| value.to_bits() as i64)
                 });
             }
@@ -148,18 +156,18 @@ impl Machine<'_> {
                 frame.set_column(call.result, &listed);
             }
             HostTask::Advance(observer) if let Tracker::Automaton(stages) = &mut trackers[*observer] => {
-                each_lane(frame, call, |_, [stage, letter, stuck]| match Stages::stage(stage) {
+                each_lane(frame, call, in_use, |_, [stage, letter, stuck]| match Stages::stage(stage) {
                     Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
                     None => Settled::False as i64,
                 });
             }
             HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
-                each_lane(frame, call, |_, [stage]| {
+                each_lane(frame, call, in_use, |_, [stage]| {
                     Stages::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
                 });
             }
             HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
-                each_lane(frame, call, |lane, [letter, entered, left]| {
+                each_lane(frame, call, in_use, |lane, [letter, entered, left]| {
                     let advance = |letter| by_lane[lane].advance(letter, f64::from_bits(entered), f64::from_bits(left));
                     let verdict = Letter::try_from(letter).ok().and_then(advance);
                     verdict.map_or(0, |holds| if holds { Settled::TrueForEver } else { Settled::FalseForEver } as i64)
@@ -169,7 +177,7 @@ impl Machine<'_> {
                 lanes_where(lanes, |lane| seats[lane].open_observers > 0);
                 sparse.pick(lanes, &frame.column(call.operands[0]).map(f64::from_bits));
                 if *reports_actions {
-                    each_lane(frame, call, |lane, []| {
+                    each_lane(frame, call, in_use, |lane, []| {
                         sparse.action(lane).map_or(NO_EVENT, |action| action.map_or(NO_ACTION, |id| id.0.into()))
                     });
                 }
@@ -180,14 +188,8 @@ impl Machine<'_> {
 
     /// Takes the steps that the sparse engine picked, once the lanes that needed their old states have been attended to.
     pub(super) fn fire_sparse(&mut self) {
-        let Some((sparse, total)) = self.sparse.as_mut().zip(self.compiled.total_weight) else { return };
-        sparse.fire(|lane, variable, value| {
-            if let Some(&Some(cell)) = self.compiled.variables.get(variable.index()) {
-                self.frame.set_next(cell, lane, value as u64);
-            }
-        });
-        if sparse.has_tree() {
-            (0..LANES).for_each(|lane| self.frame.set_next(total, lane, sparse.total_weight(lane).to_bits()));
+        if let Some((sparse, total)) = self.sparse.as_mut().zip(self.compiled.total_weight) {
+            sparse.fire(&mut self.frame, &self.compiled.variables, total);
         }
     }
 

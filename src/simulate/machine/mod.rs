@@ -61,7 +61,7 @@ pub struct Machine<'s> {
     frame: Frame<'s>,
     initial_state: Preset,
     fresh_path: Preset,
-    sparse: Option<SparsePaths<'s>>,
+    sparse: Option<Box<dyn SparsePaths + 's>>,
     /// By observer.
     trackers: Vec<Tracker>,
     probe: Probe<'s>,
@@ -92,7 +92,7 @@ impl<'s> Machine<'s> {
             simulator,
             compiled,
             frame: Frame::new(&compiled.program),
-            sparse: simulator.plan.as_ref().map(|plan| SparsePaths::new(simulator.model, plan)),
+            sparse: simulator.plan.as_ref().map(|plan| plan.paths(simulator.model)),
             trackers: compiled.observers.iter().map(Tracker::new).collect(),
             probe: Probe::new(simulator.model, &simulator.job),
             traps,
@@ -214,7 +214,7 @@ impl<'s> Machine<'s> {
     /// The state that a lane's path is in.
     fn state(&self, lane: usize) -> Vec<i32> {
         match &self.sparse {
-            Some(sparse) => sparse.state(lane).to_vec(),
+            Some(sparse) => sparse.state(lane),
             None => self.compiled.variables.iter().flatten().map(|&cell| self.frame.int(cell, lane) as i32).collect(),
         }
     }

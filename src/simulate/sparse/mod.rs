@@ -16,6 +16,23 @@ use crate::model::{Command, EventId, Model, VariableId, id};
 
 id!(UnitId);
 
+/// How a variable is held. Bytes, where all ranges allow, keep the states of a large model in the cache.
+trait Stored: Copy + Default + Into<i32> {
+    fn store(value: i32) -> Self;
+}
+
+impl Stored for i8 {
+    fn store(value: i32) -> Self {
+        value as Self
+    }
+}
+
+impl Stored for i32 {
+    fn store(value: i32) -> Self {
+        value
+    }
+}
+
 /// The events of one module alone, or one event that several share.
 struct Unit {
     events: Vec<EventId>,

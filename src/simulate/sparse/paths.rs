@@ -3,10 +3,10 @@
 //! A step is cut into short passes over all lanes, so that the processor overlaps the memory accesses of many.
 
 use super::tables::OutcomeId;
-use super::{Plan, Unit, UnitId};
+use super::{Plan, Stored, Unit, UnitId};
 use crate::model::{ActionId, EventId, Model, State, Successors, VariableId};
 use crate::simulate::StreamId;
-use crate::simulate::lanes::LANES;
+use crate::simulate::lanes::{Frame, LANES, Node};
 
 /// The step that a lane is about to take.
 #[derive(Clone, Copy)]
@@ -25,11 +25,38 @@ struct Interpreted {
     writes: Vec<(VariableId, i32)>,
 }
 
-pub struct SparsePaths<'a> {
+/// One thread's paths on the sparse engine.
+pub trait SparsePaths {
+    fn begin(&mut self, lane: usize, state: &State);
+
+    fn state(&self, lane: usize) -> Vec<i32>;
+
+    /// NaN if a unit is at fault.
+    fn total_weight(&self, lane: usize) -> f64;
+
+    /// Picks for each of these lanes the step that its number in [0, 1) falls on, and keeps it for `fire`.
+    fn pick(&mut self, lanes: &[usize], uniforms: &[f64; LANES]);
+
+    /// The action of the event picked in a lane, if one was.
+    fn action(&self, lane: usize) -> Option<Option<ActionId>>;
+
+    /// Takes the steps that were picked. Each variable that has a cell is written there too, and so is the total weight.
+    fn fire(&mut self, frame: &mut Frame, cells: &[Option<Node>], total: Node);
+}
+
+impl Plan {
+    pub fn paths<'a>(&'a self, model: &'a Model) -> Box<dyn SparsePaths + 'a> {
+        let fits_a_byte =
+            model.variables.iter().all(|variable| i8::try_from(variable.low).and(i8::try_from(variable.high)).is_ok());
+        if fits_a_byte { Box::new(Rows::<i8>::new(model, self)) } else { Box::new(Rows::<i32>::new(model, self)) }
+    }
+}
+
+struct Rows<'a, T> {
     model: &'a Model,
     plan: &'a Plan,
     /// For each lane a row of all variables, and the spare one.
-    states: Vec<i32>,
+    states: Vec<T>,
     row: usize,
     /// For each lane a binary tree over the units that are not steady: node `i` is the sum of `2i` and `2i + 1`.
     trees: Vec<f64>,
@@ -43,14 +70,14 @@ pub struct SparsePaths<'a> {
     successors: Successors<'a>,
 }
 
-impl<'a> SparsePaths<'a> {
-    pub fn new(model: &'a Model, plan: &'a Plan) -> Self {
+impl<'a, T: Stored> Rows<'a, T> {
+    fn new(model: &'a Model, plan: &'a Plan) -> Self {
         let (row, leaves) = (model.variables.len() + 1, (plan.units.len() - plan.steady).next_power_of_two());
         let interprets = plan.units.iter().any(|unit| unit.table.is_none());
         Self {
             model,
             plan,
-            states: vec![0; row * LANES],
+            states: vec![T::default(); row * LANES],
             row,
             trees: vec![0.0; 2 * leaves * LANES],
             leaves,
@@ -61,54 +88,8 @@ impl<'a> SparsePaths<'a> {
         }
     }
 
-    pub fn state(&self, lane: usize) -> &State {
-        &self.states[lane * self.row..][..self.row - 1]
-    }
-
-    /// NaN if a unit is at fault.
-    #[inline]
-    pub fn total_weight(&self, lane: usize) -> f64 {
-        self.plan.steady as f64 * self.plan.steady_weight + self.trees[2 * self.leaves * lane + 1]
-    }
-
-    pub fn has_tree(&self) -> bool {
+    fn has_tree(&self) -> bool {
         self.plan.steady < self.plan.units.len()
-    }
-
-    pub fn begin(&mut self, lane: usize, state: &State) {
-        self.states[lane * self.row..][..state.len()].copy_from_slice(state);
-        if self.has_tree() {
-            let ((known, tree), row) = (&mut self.start, &self.states[lane * self.row..][..self.row]);
-            if known != state {
-                state.clone_into(known);
-                for (leaf, unit) in tree[self.leaves..].iter_mut().zip(self.plan.steady..self.plan.units.len()) {
-                    *leaf = weigh(self.plan, unit.into(), row, &mut self.successors);
-                }
-                (1..self.leaves).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
-            }
-            self.trees[tree.len() * lane..][..tree.len()].copy_from_slice(tree);
-        }
-    }
-
-    /// Picks for each of these lanes the step that its number in [0, 1) falls on, and keeps it for `fire`.
-    pub fn pick(&mut self, lanes: &[usize], uniforms: &[f64; LANES]) {
-        let (plan, mut picks) = (self.plan, std::mem::take(&mut self.picks));
-        picks.clear();
-        if self.has_tree() || plan.steady == 0 {
-            picks.extend(lanes.iter().filter_map(|&lane| self.pick_by_tree(lane, uniforms[lane])));
-        } else {
-            picks.extend(lanes.iter().map(|&lane| pick_steady(plan, lane, uniforms[lane] * plan.steady as f64)));
-        }
-        for pick in &mut picks {
-            pick.outcome = plan.tables.entry(pick.unit, &self.states[pick.lane as usize * self.row..]);
-        }
-        for pick in &mut picks {
-            pick.outcome = plan.tables.outcome(pick.outcome, pick.share);
-        }
-        self.picks = picks;
-        if !self.interpreted.is_empty() {
-            self.interpret(uniforms);
-        }
     }
 
     #[inline]
@@ -143,37 +124,6 @@ impl<'a> SparsePaths<'a> {
         }
     }
 
-    /// The action of the event picked in a lane, if one was.
-    pub fn action(&self, lane: usize) -> Option<Option<ActionId>> {
-        let is_own = |pick: &&Pick| pick.lane as usize == lane;
-        let searched = || self.picks.get(self.picks.partition_point(|pick| (pick.lane as usize) < lane)).filter(is_own);
-        let pick = self.picks.get(lane).filter(is_own).or_else(searched)?;
-        let listed =
-            self.plan.tables.event(pick.outcome).map(|position| self.plan.units[pick.unit.index()].events[position]);
-        listed.or_else(|| self.interpreted.get(lane)?.event).map(|event| self.model.event(event).action)
-    }
-
-    /// Takes the steps that were picked, and tells `written` of each lane, variable (the spare one too) and new value.
-    #[inline]
-    pub fn fire(&mut self, mut written: impl FnMut(usize, VariableId, i32)) {
-        let (plan, states, row) = (self.plan, &mut self.states[..], self.row);
-        let mut write = |lane: usize, (id, value): (VariableId, i32)| {
-            states[lane * row + id.index()] = value;
-            written(lane, id, value);
-        };
-        for pick in &self.picks {
-            plan.tables.writes(pick.unit, pick.outcome).for_each(|assignment| write(pick.lane as usize, assignment));
-        }
-        if !self.interpreted.is_empty() {
-            for lane in self.picks.iter().map(|pick| pick.lane as usize) {
-                self.interpreted[lane].writes.iter().for_each(|&assignment| write(lane, assignment));
-            }
-        }
-        if self.has_tree() {
-            self.weigh_readers();
-        }
-    }
-
     /// Brings up to date the units that read what was written.
     fn weigh_readers(&mut self) {
         let plan = self.plan;
@@ -197,6 +147,91 @@ impl<'a> SparsePaths<'a> {
     }
 }
 
+impl<T: Stored> SparsePaths for Rows<'_, T> {
+    fn begin(&mut self, lane: usize, state: &State) {
+        self.states[lane * self.row..].iter_mut().zip(state).for_each(|(stored, &value)| *stored = T::store(value));
+        if self.has_tree() {
+            let ((known, tree), row) = (&mut self.start, &self.states[lane * self.row..][..self.row]);
+            if known != state {
+                state.clone_into(known);
+                for (leaf, unit) in tree[self.leaves..].iter_mut().zip(self.plan.steady..self.plan.units.len()) {
+                    *leaf = weigh(self.plan, unit.into(), row, &mut self.successors);
+                }
+                (1..self.leaves).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
+            }
+            self.trees[tree.len() * lane..][..tree.len()].copy_from_slice(tree);
+        }
+    }
+
+    fn state(&self, lane: usize) -> Vec<i32> {
+        self.states[lane * self.row..][..self.row - 1].iter().map(|&value| value.into()).collect()
+    }
+
+    #[inline]
+    fn total_weight(&self, lane: usize) -> f64 {
+        self.plan.steady as f64 * self.plan.steady_weight + self.trees[2 * self.leaves * lane + 1]
+    }
+
+    fn pick(&mut self, lanes: &[usize], uniforms: &[f64; LANES]) {
+        let (plan, mut picks) = (self.plan, std::mem::take(&mut self.picks));
+        picks.clear();
+        if self.has_tree() || plan.steady == 0 {
+            picks.extend(lanes.iter().filter_map(|&lane| self.pick_by_tree(lane, uniforms[lane])));
+        } else {
+            picks.extend(lanes.iter().map(|&lane| pick_steady(plan, lane, uniforms[lane] * plan.steady as f64)));
+        }
+        for pick in &mut picks {
+            pick.outcome = plan.tables.entry(pick.unit, &self.states[pick.lane as usize * self.row..]);
+        }
+        for pick in &mut picks {
+            pick.outcome = plan.tables.outcome(pick.outcome, pick.share);
+        }
+        self.picks = picks;
+        if !self.interpreted.is_empty() {
+            self.interpret(uniforms);
+        }
+    }
+
+    fn action(&self, lane: usize) -> Option<Option<ActionId>> {
+        let is_own = |pick: &&Pick| pick.lane as usize == lane;
+        let searched = || self.picks.get(self.picks.partition_point(|pick| (pick.lane as usize) < lane)).filter(is_own);
+        let pick = self.picks.get(lane).filter(is_own).or_else(searched)?;
+        let listed =
+            self.plan.tables.event(pick.outcome).map(|position| self.plan.units[pick.unit.index()].events[position]);
+        listed.or_else(|| self.interpreted.get(lane)?.event).map(|event| self.model.event(event).action)
+    }
+
+    fn fire(&mut self, frame: &mut Frame, cells: &[Option<Node>], total: Node) {
+        let (plan, states, row) = (self.plan, &mut self.states[..], self.row);
+        let mut write = |lane: usize, (id, value): (VariableId, i32)| {
+            states[lane * row + id.index()] = T::store(value);
+            if let Some(&Some(cell)) = cells.get(id.index()) {
+                mirror(frame, cell, lane, value);
+            }
+        };
+        for pick in &self.picks {
+            for assignment in plan.tables.writes(pick.unit, pick.outcome) {
+                write(pick.lane as usize, assignment);
+            }
+        }
+        if !self.interpreted.is_empty() {
+            for lane in self.picks.iter().map(|pick| pick.lane as usize) {
+                self.interpreted[lane].writes.iter().for_each(|&assignment| write(lane, assignment));
+            }
+        }
+        if self.has_tree() {
+            self.weigh_readers();
+            (0..LANES).for_each(|lane| frame.set_next(total, lane, self.total_weight(lane).to_bits()));
+        }
+    }
+}
+
+/// Kept out of line: a query reads few of a large model's variables.
+#[inline(never)]
+fn mirror(frame: &mut Frame, cell: Node, lane: usize, value: i32) {
+    frame.set_next(cell, lane, value as u64);
+}
+
 /// `position` is a number below the count of steady units.
 #[inline]
 fn pick_steady(plan: &Plan, lane: usize, position: f64) -> Pick {
@@ -204,12 +239,12 @@ fn pick_steady(plan: &Plan, lane: usize, position: f64) -> Pick {
     Pick { lane: lane as u32, unit: UnitId(unit), outcome: OutcomeId::NOTHING, share: position - f64::from(unit) }
 }
 
-fn values_of(unit: &Unit, state: &State) -> impl Iterator<Item = (VariableId, i32)> {
-    unit.variables.iter().map(|&id| (id, state[id.index()]))
+fn values_of(unit: &Unit, state: &[impl Stored]) -> impl Iterator<Item = (VariableId, i32)> {
+    unit.variables.iter().map(|&id| (id, state[id.index()].into()))
 }
 
 #[inline]
-fn weigh(plan: &Plan, id: UnitId, state: &State, successors: &mut Successors) -> f64 {
+fn weigh(plan: &Plan, id: UnitId, state: &[impl Stored], successors: &mut Successors) -> f64 {
     let unit = &plan.units[id.index()];
     if unit.table.is_some() {
         return plan.tables.weight(plan.tables.entry(id, state));

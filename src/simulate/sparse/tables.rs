@@ -5,8 +5,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Unit, UnitId};
-use crate::model::{EventId, Model, State, Successors, VariableId, id};
+use super::{Stored, Unit, UnitId};
+use crate::model::{EventId, Model, Successors, VariableId, id};
 
 const MOST_ENTRIES: u64 = 1 << 14;
 const MOST_ENTRIES_IN_ALL: u64 = 1 << 18;
@@ -178,20 +178,20 @@ impl<'m> Tabulator<'m> {
 
 impl Tables {
     /// The first outcome of a unit in a state, which ends with the spare variable. `NOTHING` for a unit with no table.
-    #[inline]
-    pub fn entry(&self, unit: UnitId, state: &State) -> OutcomeId {
+    #[inline(always)]
+    pub fn entry(&self, unit: UnitId, state: &[impl Stored]) -> OutcomeId {
         let axes = &self.axes[unit.index() * (self.arity + 1)..][..self.arity];
-        let term = |axis: &Axis| state[axis.variable.index()].wrapping_mul(axis.stride);
+        let term = |axis: &Axis| state[axis.variable.index()].into().wrapping_mul(axis.stride);
         self.entries[axes.iter().map(term).fold(self.origins[unit.index()], i32::wrapping_add) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn weight(&self, outcome: OutcomeId) -> f64 {
         self.weights[outcome.index()]
     }
 
     /// The outcome of an entry that a number in [0, 1) falls on.
-    #[inline]
+    #[inline(always)]
     pub fn outcome(&self, first: OutcomeId, share: f64) -> OutcomeId {
         let mut position = first.index();
         // Most entries have few outcomes, and counting has no branch to mispredict.
@@ -209,7 +209,7 @@ impl Tables {
         self.events[outcome.index()].map(|position| position as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn writes(&self, unit: UnitId, outcome: OutcomeId) -> impl Iterator<Item = (VariableId, i32)> + Clone {
         let first_axis = unit.index() * (self.arity + 1);
         let writes = &self.writes[outcome.index() * self.writes_each..][..self.writes_each];

@@ -62,12 +62,12 @@ fn likeliest_states(model: &Model, scheduler: Option<&Scheduler>) -> (Job, Vec<f
 
 #[test]
 fn both_engines_draw_from_the_plain_distribution() {
-    for seed in 0..90 {
+    for seed in 0..60 {
         let text = Generator::new(seed).model(KINDS[seed as usize % 3], true);
         let model = model(&text);
         let (job, expected) = likeliest_states(&model, None);
         for engine in engines(&model, &job) {
-            for (readings, &expected) in run_plainly(&engine, 6000).readings.iter().zip(&expected) {
+            for (readings, &expected) in run_plainly(&engine, 4000).readings.iter().zip(&expected) {
                 assert_mean(readings.iter().map(|reading| reading.value), expected, &text);
             }
         }

@@ -73,6 +73,12 @@ impl Generator {
         let (mut text, modules) = (format!("{kind}\n"), 2 + self.below(4));
         for (own, low) in LOWS.iter().enumerate().take(modules) {
             writeln!(text, "module m{own} x{own} : [{low}..{}]; b{own} : bool;", low + 2).unwrap();
+            if is_random {
+                let values = &[0, 1, 2][self.below(2)..];
+                let branches: Vec<_> =
+                    values.iter().map(|value| format!("1/{} : (x{own}'={})", values.len(), low + value)).collect();
+                writeln!(text, "  [] {} -> {};", self.guard(own, modules), branches.join(" + ")).unwrap();
+            }
             for _ in 0..2 + self.below(5) {
                 let (action, guard) = (self.pick(&["", "", "a", "a", "c"]), self.guard(own, modules));
                 let weights = if is_random { self.weights(kind == "ctmc", modules) } else { vec!["1".to_owned()] };

@@ -24,6 +24,23 @@ fn a_path_draws_the_words_of_its_rand_pcg_stream() {
     }
 }
 
+#[test]
+fn so_does_a_step_that_draws_several_numbers() {
+    // One exponential stay of two words, then a uniform number of two for the race.
+    let model =
+        model("ctmc module m x : [0..2]; [] x=0 -> 1 : (x'=1); [] x=0 -> 3 : (x'=2); [] x=2 -> 1 : (x'=0); endmodule");
+    let paths = run_plainly(
+        &Simulator::new(&model, job(&model, &["P=? [ F<=0.2 x>0 ]", "P=? [ X x=1 ]", "P=? [ X X X x=1 ]"])).unwrap(),
+        1000,
+    );
+    for path in 0..1000 {
+        let mut stream = StreamId::from_seed(1).nth(path as u64).generator();
+        let [stay, first, _, _, _, third] = [(); 6].map(|()| (stream.next_u64() >> 12) as f64 / 2f64.powi(52));
+        let expected = [-(1.0 - stay).ln() / 4.0 <= 0.2, first < 0.25, first < 0.25 || third < 0.25];
+        assert!(paths.readings.iter().zip(expected).all(|(readings, holds)| (readings[path].value == 1.0) == holds));
+    }
+}
+
 const QUEUE: &str =
     "ctmc module m n : [0..9]; [up] n<9 -> 1 : (n'=n+1); endmodule rewards true : n; [up] true : 10; endrewards";
 
