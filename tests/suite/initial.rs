@@ -159,6 +159,13 @@ fn a_start_that_misses_the_target_has_an_infinite_reward() {
 }
 
 #[test]
+fn climbs_to_the_one_start_whose_reward_is_finite() {
+    let ones = sum((0..20).map(|bit| format!("b{bit}")));
+    let model = coin(&bits(20), "true", &format!("({ones})/20")) + " rewards true : 2; endrewards";
+    assert_covers(&check(&model, r#"filter(min, R=? [ F toss=1 ], "init")"#, QUICK), 2.0);
+}
+
+#[test]
 fn ranks_long_run_values_and_rare_events_by_whole_estimates() {
     let queue = "ctmc
         module m

@@ -2,10 +2,10 @@
 
 use std::sync::OnceLock;
 
-use super::Question;
+use super::{Question, effort_of};
 use crate::error::{Error, Result};
 use crate::method::dispatch::{search_goal, under_fixed_choices};
-use crate::method::{Answer, Method, Options, Outcome, Task, monte_carlo};
+use crate::method::{Answer, Bound, Method, Options, Outcome, Task, monte_carlo};
 use crate::simulate::StreamId;
 
 /// The most states that are each given a search, or a rare-event method, of their own.
@@ -28,12 +28,14 @@ pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
 
     // A launch cannot fail, so a draw that does is reported afterwards.
     let (stand_in, failure) = (set.sample(&mut task.stream.phase("stand-in").uniforms())?, OnceLock::new());
-    let draw = |stream: StreamId| match failure.get().is_none().then(|| set.sample(&mut stream.uniforms())) {
-        Some(Ok(state)) => state,
-        failed => {
-            failed.and_then(Result::err).map(|error| failure.set(error));
-            stand_in.clone()
+    let draw = |stream: StreamId| {
+        if failure.get().is_none() {
+            match set.sample(&mut stream.uniforms()) {
+                Ok(state) => return state,
+                Err(error) => _ = failure.set(error),
+            }
         }
+        stand_in.clone()
     };
     let mut outcome = monte_carlo::estimate_from(task, &operator.quantity, None, &draw)?;
     outcome.notes.push("each path starts in a uniformly drawn initial state".into());
@@ -60,10 +62,10 @@ fn of_each(task: Task, question: Question, states: &[Vec<i32>]) -> Result<Outcom
     outcome.confidence = Some(task.options.confidence);
     outcome.notes.push(format!("the mean of separate estimates for the {count} initial states"));
     for part in &parts {
-        (outcome.paths, outcome.steps) = (outcome.paths + part.paths, outcome.steps + part.steps);
+        outcome.add_effort(effort_of(part));
         outcome.undecided += part.undecided;
         outcome.guarantee = outcome.guarantee.max(part.guarantee);
-        if part.bound != crate::method::Bound::TwoSided {
+        if part.bound != Bound::TwoSided {
             outcome.bound = part.bound;
         }
     }

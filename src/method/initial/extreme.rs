@@ -1,6 +1,6 @@
 //! The least or the greatest value over the initial states, and tests that hinge on it.
 
-use super::{Findings, Question, joint, one_by_one, profile, states};
+use super::{Findings, Question, effort_of, joint, one_by_one, profile, states};
 use crate::error::{Error, Result};
 use crate::method::dispatch::{search_goal, wants_rare_method};
 use crate::method::monte_carlo::is_long_run;
@@ -100,7 +100,8 @@ pub fn range(task: Task, question: Question) -> Result<Outcome> {
 
     let mut outcome = Outcome::new(Answer::Undecided, greatest.method, least.guarantee.max(greatest.guarantee));
     (outcome.confidence, outcome.profile) = (greatest.confidence, greatest.profile.take());
-    (outcome.paths, outcome.steps) = (least.paths + greatest.paths, least.steps + greatest.steps);
+    outcome.add_effort(effort_of(&least));
+    outcome.add_effort(effort_of(&greatest));
     outcome.undecided = least.undecided + greatest.undecided;
     // Where all states are alike, chance can put the two estimates in the wrong order. Either state bounds either end.
     if least.number().zip(greatest.number()).is_some_and(|(least, greatest)| least > greatest) {
@@ -144,7 +145,7 @@ pub fn test(task: Task, question: Question, decisive: bool) -> Result<Outcome> {
         if other.answer != outcome.answer {
             std::mem::swap(&mut outcome, &mut other);
         }
-        (outcome.paths, outcome.steps) = (outcome.paths + other.paths, outcome.steps + other.steps);
+        outcome.add_effort(effort_of(&other));
         outcome.guarantee = outcome.guarantee.max(other.guarantee);
     }
     if outcome.answer == Answer::Truth(!decisive) {

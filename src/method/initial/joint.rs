@@ -129,7 +129,7 @@ impl Joint<'_> {
             self.trail.saw_difference |= self.judged.iter().any(|judged| judged.score.mean() != score.mean());
             self.judged.push(Judged { state: state.clone(), scheduler: Arc::clone(&found.scheduler), score });
         }
-        self.judged.sort_by(|a, b| b.score.mean().total_cmp(&a.score.mean()));
+        self.judged.sort_by(|a, b| a.score.rank(&b.score));
         Ok(holder.is_none_or(|holder| self.judged[0].score.beats(&holder, 3.0)))
     }
 }

@@ -90,10 +90,6 @@ impl Trail {
         self.add(Self { effort, stopped, saw_difference, ..Self::default() });
     }
 
-    fn add_outcome(&mut self, outcome: &Outcome) {
-        self.effort += Effort { paths: outcome.paths, steps: outcome.steps };
-    }
-
     fn into_warnings(mut self) -> Vec<String> {
         if self.stopped {
             self.warnings.push("the search over initial states was cut short".into());
@@ -103,4 +99,8 @@ impl Trail {
         }
         race::distinct(self.warnings)
     }
+}
+
+fn effort_of(outcome: &Outcome) -> Effort {
+    Effort { paths: outcome.paths, steps: outcome.steps }
 }

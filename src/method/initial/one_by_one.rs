@@ -2,7 +2,7 @@
 
 use super::moves::neighbours;
 use super::race::distinct;
-use super::{Findings, Question, Trail};
+use super::{Findings, Question, Trail, effort_of};
 use crate::error::Result;
 use crate::method::{Options, Task};
 use crate::property::{Goal, Operator};
@@ -43,7 +43,7 @@ pub fn search(task: Task, question: Question, goal: Goal, hints: Vec<Vec<i32>>) 
         let stream = task.stream.nth(tried.len() as u64);
         let outcome =
             (question.evaluate)(Task { options: &options, limit, stream, start: Some(&state), ..task }, &operator)?;
-        trail.add_outcome(&outcome);
+        trail.effort += effort_of(&outcome);
         let worst = if goal == Goal::Max { f64::NEG_INFINITY } else { f64::INFINITY };
         let value = outcome.number().filter(|value| !value.is_nan()).unwrap_or(worst);
         trail.saw_difference |= best.as_ref().is_some_and(|best| best.1 != value);

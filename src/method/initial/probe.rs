@@ -1,5 +1,6 @@
 //! Paths from many starts at once: all that a search knows of the system that it searches.
 
+use std::cmp::Ordering;
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
@@ -38,35 +39,48 @@ impl Fidelity {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Score {
     pub finite: Moments,
-    /// Of all infinite values the least, or 0 if there was none.
-    infinite: f64,
+    /// Paths that were infinitely good, and infinitely bad. One bad one outweighs all others.
+    boundless: u64,
+    hopeless: u64,
 }
 
 impl Score {
     pub fn of(values: impl Iterator<Item = f64>) -> Self {
         let mut score = Self::default();
-        let finite = Moments::of(values.inspect(|&value| score.note_infinite(value)).filter(|value| value.is_finite()));
+        let count_infinite = |value: &f64| {
+            score.boundless += u64::from(*value == f64::INFINITY);
+            score.hopeless += u64::from(*value == f64::NEG_INFINITY);
+        };
+        let finite = Moments::of(values.inspect(count_infinite).filter(|value| value.is_finite()));
         Self { finite, ..score }
-    }
-
-    fn note_infinite(&mut self, value: f64) {
-        if value.is_infinite() && self.infinite != f64::NEG_INFINITY {
-            self.infinite = value;
-        }
     }
 
     pub fn merge(&mut self, other: &Self) {
         self.finite.merge(&other.finite);
-        self.note_infinite(other.infinite);
+        self.boundless += other.boundless;
+        self.hopeless += other.hopeless;
     }
 
     /// The worst there is, if no path has run.
     pub fn mean(&self) -> f64 {
-        match self.finite.count() {
-            _ if self.infinite != 0.0 => self.infinite,
-            0 => f64::NEG_INFINITY,
+        match (self.hopeless, self.boundless, self.finite.count()) {
+            (1.., _, _) | (0, 0, 0) => f64::NEG_INFINITY,
+            (0, 1.., _) => f64::INFINITY,
+            // Adding zero makes -0 equal to 0 in the total order.
             _ => self.finite.mean() + 0.0,
         }
+    }
+
+    fn odds_of_hopeless(&self) -> f64 {
+        (self.hopeless + 1) as f64 / self.finite.count() as f64
+    }
+
+    /// The better first. Among starts that all have hopeless paths, those with fewer are nearer to having none.
+    pub fn rank(&self, other: &Self) -> Ordering {
+        let odds = Self::odds_of_hopeless;
+        let by_odds =
+            if self.mean() == f64::NEG_INFINITY { odds(self).total_cmp(&odds(other)) } else { Ordering::Equal };
+        other.mean().total_cmp(&self.mean()).then(by_odds)
     }
 
     /// Whether these paths of a probability had too few hits to rank their start.
@@ -76,6 +90,11 @@ impl Score {
 
     /// Whether this mean is the greater by more than so many standard errors of the difference.
     pub fn beats(&self, other: &Self, errors: f64) -> bool {
+        if self.hopeless > 0 && other.hopeless > 0 {
+            let counts = [self.hopeless, self.finite.count(), other.hopeless, other.finite.count()];
+            let error_of_log_odds = counts.map(|count| 1.0 / (count + 1) as f64).iter().sum::<f64>().sqrt();
+            return (other.odds_of_hopeless() / self.odds_of_hopeless()).ln() > errors * error_of_log_odds;
+        }
         self.mean() - other.mean() > errors * self.finite.standard_error().hypot(other.finite.standard_error())
     }
 }

@@ -31,7 +31,7 @@ pub fn race<P>(prober: &mut Prober<P>, starts: Vec<P>, paths_per_round: u64) -> 
         let starts: Vec<_> = running.iter().map(|entrant| &entrant.start).collect();
         let scores = prober.score(&Batch { starts: &starts, paths_each, fidelity: Fidelity::FULL })?;
         running.iter_mut().zip(&scores).for_each(|(entrant, score)| entrant.score.merge(score));
-        running.sort_by(|a, b| b.score.mean().total_cmp(&a.score.mean()));
+        running.sort_by(|a, b| a.score.rank(&b.score));
         paths_so_far = paths_so_far.saturating_add(paths_each);
         left = left.div_ceil(2);
         while paths_so_far >= TRUSTED_PATHS && running[0].score.beats(&running[left - 1].score, HOPELESS) {

@@ -1,7 +1,7 @@
 //! The search among a model's initial states, under fixed choices.
 //!
 //! It runs in stages, each with eight times the paths of the one before, so that it has a good state at hand whenever
-//! its time is up. A stage races a small set whole. In a larger one it starts afresh from drawn states and from
+//! its time is up. A stage races a small set whole. In a larger one it starts afresh from a race and from
 //! optimistic optimisation over the wide variables, climbs from the best of those, and then takes on the earlier winner.
 
 use super::cell::{Cell, Side};
@@ -52,7 +52,7 @@ pub fn search(task: Task, set: &InitialSet, quantity: &Quantity, goal: Goal) -> 
         let field = hunt.field(hunt.round)?;
         (hunt.heat(field)?, "racing uniformly drawn states")
     } else if hunt.tree_variables().is_empty() {
-        (hunt.in_stages(&mut trail)?, "racing drawn states, and local search")
+        (hunt.in_stages(&mut trail)?, "races and local search")
     } else {
         (hunt.in_stages(&mut trail)?, "optimistic optimisation and local search")
     };
@@ -88,7 +88,9 @@ impl Hunt<'_> {
             if is_settled || self.prober.stopped || leaders[0].score.mean() == f64::INFINITY {
                 break;
             }
-            if (self.prober.effort.steps - steps_before) * GROWTH > budget.saturating_mul(STEPS_PER_BUDGET) {
+            if (self.prober.effort.steps - steps_before).saturating_mul(GROWTH)
+                > budget.saturating_mul(STEPS_PER_BUDGET)
+            {
                 let warning = format!("paths are long, so the search over initial states kept to {round} a round");
                 trail.warnings.extend((round < budget).then_some(warning));
                 break;
@@ -100,11 +102,18 @@ impl Hunt<'_> {
     /// Whether the stage found a state that is clearly better than the leader.
     fn stage(&mut self, leaders: &mut Leaders) -> Result<bool> {
         let variables = self.tree_variables();
-        let is_small = self.set.size().is_some_and(|size| size <= self.round / 64);
-        let needs_draws = is_small || variables.len() < free_variables(self.set).len() || self.set.density() < 0.25;
-        let field = self.field(if needs_draws || variables.is_empty() { self.round / 8 } else { 1 })?;
+        let size = self.set.size().unwrap_or(u64::MAX);
+        let is_small = size <= self.round / 64;
+        let trees_suffice = variables.len() == free_variables(self.set).len() && self.set.density() >= 0.25;
+        let field = self.field(match size {
+            // A race of all states cannot overlook a second peak, as trees and climbs can.
+            _ if size <= self.round => size,
+            _ if trees_suffice => 1,
+            _ => self.round / 8,
+        })?;
         let mut fresh = self.heat(field)?;
         fresh.truncate(LEADERS);
+        self.raced_whole &= is_small;
         if !is_small {
             if !variables.is_empty() {
                 let field = self.grow_trees(&variables, &fresh[0].start)?;

@@ -90,10 +90,6 @@ impl InitialSet {
         (self.diagram.log_count - log_box).exp()
     }
 
-    pub fn contains(&self, state: &State) -> bool {
-        self.diagram.near(state) == state && self.admits(state)
-    }
-
     /// Whether a state of the diagram is in the set.
     fn admits(&self, state: &State) -> bool {
         !self.diagram.is_loose || self.predicate.eval_bool(state) == Ok(true)
