@@ -159,6 +159,9 @@ pub struct Check {
     /// Memory for learning a scheduler, as 512M or 2G
     #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = values::bytes, help_heading = LIMITS)]
     memory: u64,
+    /// Keep the progress in this file, and resume from it if it exists
+    #[arg(long, value_name = "FILE", help_heading = LIMITS)]
+    pub checkpoint: Option<PathBuf>,
 
     /// How an MDP's choices are made
     #[arg(long, value_name = "S", default_value = "auto", value_parser = one_of(SEARCHES), help_heading = SEARCH)]

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::Status;
 use super::args::{Check, Format, Validate};
+use super::cluster::resumable_pool;
 use super::experiment::{Batch, Deliver, Experiment};
 use super::session::Session;
 use crate::error::{Error, Result};
@@ -15,14 +16,15 @@ use crate::report::json::{Fields, Json};
 use crate::report::{Layout, Report, comparison, plot, text};
 
 pub fn check(session: &Session, arguments: &Check) -> Result<Status> {
-    run(session, arguments, |Batch { model, properties, guidance, pool, .. }, options, deliver| {
+    run(session, arguments, None, |Batch { model, properties, guidance, pool, .. }, options, deliver| {
         method::answer(model, properties, options, guidance, pool, session.watcher(), deliver);
     })
 }
 
 pub fn validate(session: &Session, arguments: &Validate) -> Result<Status> {
-    run(session, &arguments.check, |Batch { model, properties, guidance, pool, all_results }, options, deliver| {
-        let (watcher, repeat) = (session.watcher(), arguments.repeat);
+    let Validate { check, repeat } = arguments;
+    run(session, check, Some(*repeat), |Batch { model, properties, guidance, pool, all_results }, options, deliver| {
+        let (watcher, repeat) = (session.watcher(), *repeat);
         let plan = Plan { model, options, guidance, pool, watcher, comparisons: all_results, repeat };
         validate::validate(plan, properties, deliver);
     })
@@ -67,6 +69,7 @@ impl Finding for Comparison {
 fn run<T: Finding>(
     session: &Session,
     arguments: &Check,
+    repeat: Option<u64>,
     solve: impl Fn(Batch, &Options, Deliver<T>),
 ) -> Result<Status> {
     let experiment = Experiment::load(session, arguments)?;
@@ -82,7 +85,7 @@ fn run<T: Finding>(
     if arguments.plot.is_some() && layout.ranges().next().is_none() {
         options.profile = Some(arguments.plot_over.clone());
     }
-    let pool = session.pool(options.threads)?;
+    let pool = resumable_pool(session, arguments, repeat, &mut options)?;
     let mut report: Box<dyn Report<T>> = match arguments.format {
         Format::Text => T::text(&layout, options.seed),
         Format::Json => Box::new(Json::new(options.seed)),

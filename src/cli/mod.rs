@@ -2,6 +2,7 @@
 
 mod args;
 mod check;
+mod cluster;
 mod constants;
 mod experiment;
 mod foreign;
@@ -41,12 +42,14 @@ enum Status {
 pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     let arguments: Vec<_> = arguments.into_iter().collect();
     let work = move || {
-        let session = Session::start();
+        let session = Session::start(&arguments);
         let status = run(&session, &arguments).unwrap_or_else(|error| {
             session.error(&error, None);
             Status::Invalid
         });
-        session.end(status)
+        let status = session.end(status);
+        session.cluster.leave();
+        status
     };
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
         Ok(thread) => ExitCode::from(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) as u8),

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::HashSet;
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, IsTerminal, Read, Write};
@@ -12,6 +13,7 @@ use std::time::Duration;
 use tempfile::NamedTempFile;
 
 use super::Status;
+use super::cluster::Cluster;
 use super::progress::Progress;
 use crate::error::{Error, Result, Source};
 use crate::report::error::render;
@@ -23,7 +25,8 @@ const MOST_TEXT_BYTES: u64 = 256 << 20;
 const MOST_DATA_BYTES: u64 = 4 << 30;
 
 pub struct Session {
-    progress: Progress,
+    pub cluster: Cluster,
+    pub progress: Arc<Progress>,
     /// Why standard output takes no more.
     output_failure: OnceCell<io::Error>,
     /// Whether a file is to be written, for which the work goes on when standard output is closed.
@@ -35,9 +38,10 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn start() -> Self {
+    pub fn start(arguments: &[OsString]) -> Self {
         Self {
-            progress: Progress::new(),
+            cluster: Cluster::join(arguments),
+            progress: Progress::new().into(),
             output_failure: OnceCell::new(),
             owes_file: Cell::new(false),
             inputs: RefCell::default(),
@@ -46,7 +50,7 @@ impl Session {
     }
 
     /// The exit status of a command that ended with `status`.
-    pub fn end(self, status: Status) -> Status {
+    pub fn end(&self, status: Status) -> Status {
         self.progress.clear();
         if let Some(cause) = self.output_failure.get().filter(|cause| cause.kind() != ErrorKind::BrokenPipe) {
             self.error(&Error::new(format!("cannot write the results: {cause}")), None);
@@ -61,17 +65,17 @@ impl Session {
 
     /// A random seed stays below 2^53, which every JSON reader keeps exact.
     pub fn seed(&self, given: Option<u64>) -> u64 {
-        given.unwrap_or_else(|| RandomState::new().hash_one(0) >> 32)
+        given.unwrap_or_else(|| self.cluster.share(|| RandomState::new().hash_one(0) >> 32))
     }
 
     /// Starts the threads. From here on there is work to lose, so Ctrl-C asks for the results so far.
     pub fn pool(&self, threads: Option<usize>) -> Result<Pool> {
         self.progress.catch_signals();
-        Pool::new(threads)
+        self.cluster.pool(threads)
     }
 
     pub fn watcher(&self) -> &dyn Watcher {
-        &self.progress
+        &*self.progress
     }
 
     /// Whether the user has interrupted, or nobody reads the results any more.
@@ -94,7 +98,7 @@ impl Session {
     }
 
     pub fn exists(&self, path: &Path) -> bool {
-        path.exists()
+        self.cluster.share(|| path.exists())
     }
 
     pub fn read_source(&self, path: &Path) -> Result<Arc<Source>> {
@@ -122,27 +126,33 @@ impl Session {
             if reader.take(most + 1).read_to_end(&mut bytes)? as u64 > most { Err(too_large()) } else { Ok(bytes) }
         };
         self.inputs.borrow_mut().extend(path.canonicalize());
-        read().map_err(|cause| Error::new(format!("cannot read {}: {cause}", path.display())))
+        let cannot_read = |cause| Error::new(format!("cannot read {}: {cause}", path.display()));
+        self.cluster.share_file(path, || read().map_err(cannot_read))
     }
 
     /// Finds out before the work, and not after it, that a file cannot be written.
     pub fn check_writable(&self, path: &Path) -> Result<()> {
         self.owes_file.set(true);
         let target = resolved(path);
-        let checked = if self.inputs.borrow().contains(&target) {
-            Err(io::Error::other("it is one of the input files"))
-        } else if target.is_dir() {
-            Err(ErrorKind::IsADirectory.into())
-        } else if is_stream(&target) {
-            Ok(())
-        } else {
-            draft_beside(&target).map(drop)
+        let check = || {
+            if self.inputs.borrow().contains(&target) {
+                Err(io::Error::other("it is one of the input files"))
+            } else if target.is_dir() {
+                Err(ErrorKind::IsADirectory.into())
+            } else if is_stream(&target) {
+                Ok(())
+            } else {
+                draft_beside(&target).map(drop)
+            }
         };
-        checked.map_err(|cause| cannot_write(path, &cause))
+        self.cluster.share(|| check().map_err(|cause| cannot_write(path, &cause)))
     }
 
     /// Replaces a file in one step, so that no reader sees half of it.
     pub fn write_file(&self, path: &Path, contents: &[u8]) -> Result<()> {
+        if !self.cluster.leads() {
+            return Ok(());
+        }
         let target = resolved(path);
         let replace = || {
             let mut draft = draft_beside(&target)?;
@@ -158,7 +168,7 @@ impl Session {
 
     /// Writes to standard output at once. If that fails, the computation is stopped, unless a file is to be written.
     pub fn print(&self, text: &str) {
-        if text.is_empty() || self.output_failure.get().is_some() {
+        if text.is_empty() || !self.cluster.leads() || self.output_failure.get().is_some() {
             return;
         }
         self.progress.clear();
@@ -178,7 +188,8 @@ impl Session {
 
     /// Writes to standard error, where a failure has nowhere to be reported.
     pub fn remark(&self, text: &str) {
-        if self.owes_file.get() || self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+        let is_read = self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe);
+        if self.cluster.leads() && (is_read || self.owes_file.get()) {
             self.progress.clear();
             let _ = io::stderr().write_all(text.as_bytes());
         }
@@ -204,7 +215,7 @@ impl Session {
 
     /// Prints what clap has to say: help, the version, or what is wrong with the arguments.
     pub fn usage(&self, message: &clap::Error) -> Status {
-        let _ = message.print();
+        let _ = self.cluster.leads().then(|| message.print());
         if message.use_stderr() { Status::WrongArguments } else { Status::Answered }
     }
 }
@@ -231,7 +242,7 @@ impl Drop for Buffer<'_> {
 }
 
 /// Follows links, so that writing replaces what they point to.
-fn resolved(path: &Path) -> PathBuf {
+pub fn resolved(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
@@ -240,7 +251,7 @@ fn is_stream(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| !file.is_file())
 }
 
-fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
+pub fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // Made as any new file is, and not private as a temporary one would be.
     tempfile::Builder::new().prefix(".refract").make_in(folder, |draft| File::create_new(draft))

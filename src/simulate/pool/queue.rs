@@ -1,4 +1,4 @@
-//! Hands blocks to the threads of one process, and puts their results back in order.
+//! Hands blocks to the threads of one process and to other ranks, and puts their results back in order.
 
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
@@ -6,11 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::Ending;
+use super::leader::Desk;
+use super::{Ending, Portable, decode_first};
 use crate::watch::Limit;
 
-/// How far claims may run ahead of the merge. It bounds the memory that waits behind one slow block.
+/// How far claims may run ahead of the merge, for each rank. It bounds the memory that waits behind one slow block.
 const LOOKAHEAD: u64 = 4096;
+/// The most blocks that a rank gets at once, so that it leaves room for the others.
+const LARGEST_GRANT: u64 = LOOKAHEAD / 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Claim {
@@ -43,14 +46,26 @@ pub(super) struct Queue<'a, T, M> {
     books: Mutex<Books<T, M>>,
     merged: Condvar,
     closed: AtomicBool,
+    ranks: u64,
     limit: Limit<'a>,
 }
 
 impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
-    pub fn new(blocks: Range<u64>, limit: Limit<'a>, merge: M) -> Self {
+    pub fn new(blocks: Range<u64>, ranks: usize, limit: Limit<'a>, merge: M) -> Self {
         let books =
             Books { next_to_merge: blocks.start, unclaimed: blocks, waiting: BTreeMap::new(), merge, satisfied: false };
-        Self { books: Mutex::new(books), merged: Condvar::new(), closed: AtomicBool::new(false), limit }
+        Self {
+            books: Mutex::new(books),
+            merged: Condvar::new(),
+            closed: AtomicBool::new(false),
+            ranks: ranks as u64,
+            limit,
+        }
+    }
+
+    /// How many more blocks may be claimed before the merge has to catch up.
+    fn room(&self, books: &Books<T, M>) -> u64 {
+        LOOKAHEAD * self.ranks - (books.unclaimed.start - books.next_to_merge)
     }
 
     fn books(&self) -> MutexGuard<'_, Books<T, M>> {
@@ -88,7 +103,7 @@ impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
             if books.unclaimed.is_empty() || self.abandoned() {
                 return Claim::Finished;
             }
-            if books.unclaimed.start - books.next_to_merge < LOOKAHEAD {
+            if self.room(&books) > 0 {
                 return books.unclaimed.next().map_or(Claim::Finished, Claim::Block);
             }
             if !wait {
@@ -101,7 +116,7 @@ impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
 
     fn deliver(&self, block: u64, result: T) {
         let books = &mut *self.books();
-        let was_full = books.unclaimed.start - books.next_to_merge >= LOOKAHEAD;
+        let was_full = self.room(books) == 0;
         books.waiting.insert(block, result);
         while !books.satisfied
             && let Some(result) = books.waiting.remove(&books.next_to_merge)
@@ -120,5 +135,29 @@ impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
             self.closed.store(true, Ordering::Relaxed);
         }
         self.closed.load(Ordering::Relaxed)
+    }
+}
+
+impl<T: Portable, M: FnMut(T) -> ControlFlow<()>> Desk for Queue<'_, T, M> {
+    fn grant(&self, wanted: u64) -> Option<Range<u64>> {
+        let books = &mut *self.books();
+        let Range { start, end } = books.unclaimed;
+        // Grants shrink towards the end, so that all ranks finish together.
+        let fair_share = (end - start).div_ceil(2 * self.ranks);
+        books.unclaimed.start += wanted.min(fair_share).min(LARGEST_GRANT).min(self.room(books));
+        Some(start..books.unclaimed.start).filter(|blocks| !blocks.is_empty())
+    }
+
+    fn accept(&self, mut results: &[u8]) {
+        while !results.is_empty() {
+            let ((block, result), rest) = decode_first(results);
+            self.deliver(block, result);
+            results = rest;
+        }
+    }
+
+    fn is_over(&self) -> bool {
+        let books = self.books();
+        self.abandoned() || books.next_to_merge >= books.unclaimed.end
     }
 }
