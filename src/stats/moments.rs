@@ -15,7 +15,6 @@ pub struct Moments {
 }
 
 impl Moments {
-    /// Quicker than pushing the values one by one.
     pub fn of(mut values: impl Iterator<Item = f64>) -> Self {
         let Some(first) = values.next() else { return Self::default() };
         // Powers are taken about a member of the sample, so that a large common offset costs no digits.
@@ -32,10 +31,6 @@ impl Moments {
         let shift = sum / count as f64;
         let cubes = cubes - 3.0 * shift * squares + 2.0 * shift * shift * sum;
         Self { count, mean: first + shift, squares: (squares - shift * sum).max(0.0), cubes, least, greatest }
-    }
-
-    pub fn push(&mut self, value: f64) {
-        self.merge(&Self::of(std::iter::once(value)));
     }
 
     pub fn merge(&mut self, other: &Self) {

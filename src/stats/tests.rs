@@ -111,7 +111,9 @@ fn betting_bounds_hold_throughout_on_a_skewed_variable() {
     for _ in 0..200 {
         let (mut sample, mut covered) = (Moments::default(), true);
         for size in (0..10).map(|doublings| 16 << doublings) {
-            sample.merge(&Moments::of((0..size).map(|_| if generator.next_u32() % 100 == 0 { 100.0 } else { 1.0 })));
+            sample.merge(&Moments::of(
+                (0..size).map(|_| if generator.next_u32().is_multiple_of(100) { 100.0 } else { 1.0 }),
+            ));
             covered &= mean_at_least(&sample, 0.0, 0.025) <= mean && mean <= mean_at_most(&sample, 100.0, 0.025);
         }
         missed += u32::from(!covered);

@@ -88,7 +88,7 @@ pub fn sharing_groups(task: Task, questions: &[Question]) -> Vec<Vec<usize>> {
     let sees_query = task.scheduler.is_some_and(|scheduler| {
         scheduler.view.progress || scheduler.table.as_ref().is_some_and(|table| table.view.progress)
     });
-    let mut groups: Vec<(Option<(u64, bool)>, Vec<usize>)> = Vec::new();
+    let mut groups: Vec<(Option<_>, Vec<usize>)> = Vec::new();
     for (position, Question { quantity, .. }) in questions.iter().enumerate() {
         let horizon = horizon(task.model, quantity);
         // Endless paths must not use up the time of a query whose own paths are short.
