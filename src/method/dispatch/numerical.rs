@@ -21,7 +21,6 @@ impl<'a> Numerical<'a> {
             precision: task.options.relative.filter(|_| task.options.method == Method::Exact),
             uniform: task.options.search == Search::Uniform,
             scheduler: task.scheduler.map(|scheduler| &**scheduler),
-            ..Settings::default()
         };
         Self { engine: Engine::new(task.model, settings), pool: task.pool }
     }
