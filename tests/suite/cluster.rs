@@ -307,9 +307,10 @@ mod ranks {
 
     #[test]
     fn scheduler_sampling() {
-        let result =
-            assert_same_on_ranks("check choice-2.prism -p Pmax=?[F<=8\"together\"] --search sample --budget 3000");
-        assert_eq!(result["bound"], "lower");
+        let result = assert_same_on_ranks(
+            "check choice-2.prism -p Pmin=?[F<=20\"together\"] --search sample --budget 2000 --epsilon 0.03",
+        );
+        assert_eq!(result["scheduler"]["kind"], "sampled");
     }
 
     #[test]

@@ -56,17 +56,22 @@ pub fn answer(
         if pool.reached(task.limit) {
             return;
         }
-        let (began, task) = (Instant::now(), Task { limit: Limit::new(watcher, options.time_limit), ..task });
-        let mut finish = |position: usize, result: Result<Outcome>| {
-            let timed = result.map(|outcome| Outcome { seconds: began.elapsed().as_secs_f64(), ..outcome });
-            report(position, timed.map_err(|error| error.or_at(&properties[position].origin)));
-        };
-        match batch {
-            Batch::Alone(position) => {
-                finish(position, follow(task, &plans[position], &properties[position].query, &mut numerical));
+        // A run that resumes from a checkpoint has already had some of its time.
+        pool.stage(&mut |(position, result)| report(position, result), |spent, report| {
+            let (began, time_left) = (Instant::now(), options.time_limit.map(|time| time.saturating_sub(spent)));
+            let task = Task { limit: Limit::new(watcher, time_left), ..task };
+            let mut finish = |position: usize, result: Result<Outcome>| {
+                let timed =
+                    result.map(|outcome| Outcome { seconds: (spent + began.elapsed()).as_secs_f64(), ..outcome });
+                report((position, timed.map_err(|error| error.or_at(&properties[position].origin))));
+            };
+            match batch {
+                Batch::Alone(position) => {
+                    finish(position, follow(task, &plans[position], &properties[position].query, &mut numerical));
+                }
+                Batch::Together(members) => simulate_together(task, &members, &mut finish),
             }
-            Batch::Together(members) => simulate_together(task, &members, &mut finish),
-        }
+        });
     }
 }
 
