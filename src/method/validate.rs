@@ -148,7 +148,7 @@ impl Plan<'_> {
             Bound::Lower => Some(best - found),
             Bound::Upper => Some(found - best),
         });
-        let scheduled = self.solve_under_scheduler(property, &estimate);
+        let scheduled = self.solve_under_scheduler(property, &estimate, exact);
         if let (Some(interval), Some(truth)) = (estimate.interval, scheduled.as_ref().and_then(interval_of))
             && (exceeds(interval.0, truth.1) || exceeds(truth.0, interval.1))
         {
@@ -158,15 +158,22 @@ impl Plan<'_> {
         Comparison { estimate, exact: exact.clone(), verdict, gap, scheduler_value, coverage: None }
     }
 
-    fn solve_under_scheduler(&self, property: &Property, estimate: &Outcome) -> Option<Outcome> {
+    fn solve_under_scheduler(&self, property: &Property, estimate: &Outcome, exact: &Outcome) -> Option<Outcome> {
         // A scheduler that remembers unfolds the model into a tree, which is seldom small.
         let scheduler = estimate.scheduler.clone().filter(|scheduler| !scheduler.remembers)?;
         if !matches!(property.query, Query::Operator(_)) || estimate.number().is_none() {
             return None;
         }
         let guidance = Guidance { scheduler: Some(scheduler), ..Guidance::default() };
+        // One that counts steps multiplies the states, without end if the query has no bound. This check is a bonus, and
+        // may not cost much more than the optimum did.
+        let room = exact.states.unwrap_or(0).saturating_mul(8).clamp(100_000, 2_000_000);
+        let options = Options {
+            max_states: Some(self.options.max_states.map_or(room, |most| most.min(room))),
+            ..self.exact_options()
+        };
         let mut solved = None;
-        self.answer(std::slice::from_ref(property), &self.exact_options(), &guidance, &mut |_, outcome| {
+        self.answer(std::slice::from_ref(property), &options, &guidance, &mut |_, outcome| {
             solved = outcome.ok().filter(|outcome| outcome.number().is_some());
         });
         solved
