@@ -125,7 +125,7 @@ impl<'m> Checker<'_, 'm> {
         let model = self.spaces.model;
         if model.kind.is_continuous() && !rewards.state.is_empty() {
             return Err(Error::new("in continuous time the exact engine cannot bound a reward that states earn")
-                .with_help("simulation can"));
+                .with_help("simulation can bound it from above"));
         }
         for item in rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item)) {
             let is_negative = |state: &State| {

@@ -15,6 +15,7 @@ pub const FIRST_PROBE: u64 = 4096;
 /// Expanding a state costs some hundreds of steps, so a probe takes a small share of its path's time.
 const STEPS_FOR_A_STATE: u64 = 2048;
 const STEPS_FOR_A_STATE_AT_THE_LIMIT: u64 = 64;
+const OUTCOMES_FOR_A_STATE: u64 = 16;
 const MOST_STATES: u64 = 1 << 16;
 
 /// Values of variables that remembered traps may hold together.
@@ -205,7 +206,9 @@ impl<'a> Probe<'a> {
             self.successors.load(&state).ok()?;
             let Visit::Expand(next_stage) = visit(&state, stage, &self.successors)? else { continue };
             let chosen = choose(self.scheduler, from.identity, &state, &self.successors);
-            if self.successors.outcome_count() > (budget + 256) as f64 {
+            if region.edges.len() as f64 + self.successors.outcome_count()
+                > (OUTCOMES_FOR_A_STATE * budget + 256) as f64
+            {
                 return None;
             }
             let mut reach = |_, next: &State| {

@@ -1,10 +1,10 @@
-//! One seed gives one result, whatever runs it.
+//! The simulators, through the binary. One seed gives one result, whatever runs it.
 
 use std::fmt::Write;
 
 use serde_json::Value;
 
-use crate::common::{assert_covers, check, check_file};
+use crate::common::{assert_covers, check, check_file, refusal};
 
 fn without_time(mut result: Value) -> Value {
     result["seconds"].take();
@@ -57,4 +57,26 @@ fn a_wide_synchronisation_is_never_multiplied_out() {
         .to_owned();
     (1..40).for_each(|coin| writeln!(model, "module c{coin} = c0 [h0=h{coin}] endmodule").unwrap());
     assert_covers(&check(&model, "P=? [ X h3 & h39 ]", &[]), 0.09);
+}
+
+#[test]
+fn a_trap_ends_a_path_long_before_its_bound() {
+    let model = "dtmc module m x : [0..3]; [] x=0 -> 0.5 : (x'=1) + 0.5 : (x'=2); [] x>=2 -> (x'=5-x); endmodule";
+    let result = check(model, "P=? [ F<=100000000 x=1 ]", &["--samples", "2000"]);
+    assert_covers(&result, 0.5);
+    assert!(result["steps"].as_u64().unwrap() < 2000 * 5000);
+}
+
+#[test]
+fn a_constant_of_one_changes_no_power() {
+    // Three stays of rates 9, 4 and 1.
+    let model = "ctmc const double k = 1; module m x : [0..5] init 3; [] x>0 -> pow(x/k, 2) : (x'=x-1); endmodule";
+    assert_covers(&check(model, "T=? [ F x=0 ]", &[]), 1.0 / 9.0 + 1.0 / 4.0 + 1.0);
+}
+
+#[test]
+fn a_reward_bound_that_comes_true_during_a_stay_is_refused() {
+    let model = "ctmc module m x : [0..1]; [] x=0 -> 1 : (x'=1); endmodule rewards \"t\" true : 1; endrewards";
+    assert!(refusal(model, "P=? [ F{\"t\"}>=1 x=0 ]", &[]).contains("during a stay"));
+    assert_covers(&check(model, "P=? [ F{\"t\"}<=1 x=1 ]", &[]), 1.0 - (-1f64).exp());
 }

@@ -268,3 +268,13 @@ fn a_plain_query_on_an_mdp_needs_its_choices_fixed() {
     assert_covers(&check(CHOICE, "P=? [ F s=1 ]", &["--search", "uniform"]), 0.6);
     assert_eq!(check(CHOICE, "Pmax=? [ F s=1 ]", &["--search", "uniform"])["bound"], "lower");
 }
+
+#[test]
+fn a_small_model_that_changes_too_slowly_gets_its_exact_long_run_value() {
+    let model = "ctmc module m x : [0..1]; failed : bool;
+        [] !failed -> 100 : (x'=1-x); [] !failed -> 1e-9 : (failed'=true); [] failed -> 1e-9 : (failed'=false);
+        endmodule";
+    let result = check(model, "S=? [ failed ]", &[]);
+    assert_covers(&result, 0.5);
+    assert_eq!(result["guarantee"], "exact");
+}

@@ -86,6 +86,7 @@ fn batches<'q>(task: Task, plans: &[Plan<'q>]) -> Vec<Batch<'q>> {
     let (mut batches, mut plain, mut doubtful) = (Vec::new(), Vec::new(), Vec::new());
     for (position, plan) in plans.iter().enumerate() {
         match *plan {
+            Plan::Simulate(operator) if is_long_run(operator) => batches.push(Batch::Alone(position)),
             Plan::Simulate(operator) if is_plain(task, operator) => plain.push((position, operator)),
             Plan::Simulate(operator) if is_plain_unless_rare(task, operator) => doubtful.push((position, operator)),
             _ => batches.push(Batch::Alone(position)),
@@ -152,6 +153,9 @@ fn follow(task: Task, plan: &Plan, query: &Query, numerical: &mut Numerical) -> 
         Plan::Solve(Some(reason)) => {
             numerical.solve_because(reason, query, task.limit).or_else(|error| find_witness(task, query, error))
         }
+        Plan::Simulate(operator) if is_long_run(operator) && task.options.method == Method::Auto => {
+            evaluate(task, operator).map(|estimate| numerical::overrule_if_small(task, query, estimate))
+        }
         Plan::Simulate(operator) => evaluate(task, operator),
         Plan::Combine(query) => arithmetic::estimate(task, query),
         Plan::OverInitial(op, operator) => initial::search(task, *op, operator, &evaluate),
@@ -194,11 +198,20 @@ pub(super) fn wants_rare_method(task: Task, operator: &Operator) -> bool {
     match task.options.method {
         Method::ImportanceSampling | Method::CrossEntropy | Method::Splitting => true,
         Method::Auto => {
-            let is_asked = task.options.relative.is_some() || task.guidance.biased_model.is_some();
+            let is_asked = task.options.relative.is_some() || is_guided(task);
             is_asked && matches!(operator.quantity, Quantity::Probability(_))
         }
         Method::MonteCarlo | Method::Exact => false,
     }
+}
+
+/// Whether an option was given that only a rare-event method reads.
+fn is_guided(task: Task) -> bool {
+    task.guidance.biased_model.is_some() || task.guidance.score.is_some() || !task.options.levels.is_empty()
+}
+
+fn is_long_run(operator: &Operator) -> bool {
+    matches!(operator.quantity, Quantity::LongRunReward(_) | Quantity::LongRunShare(_))
 }
 
 fn is_plain(task: Task, operator: &Operator) -> bool {
@@ -206,7 +219,7 @@ fn is_plain(task: Task, operator: &Operator) -> bool {
 }
 
 fn is_plain_unless_rare(task: Task, operator: &Operator) -> bool {
-    search_goal(task, operator).is_none() && task.options.method == Method::Auto && task.guidance.biased_model.is_none()
+    search_goal(task, operator).is_none() && task.options.method == Method::Auto && !is_guided(task)
 }
 
 /// Answers one operator by simulation from the task's start, with a search over schedulers if it needs one.

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::exact::{Certified, Engine, Settings, Solution};
-use crate::method::{Answer, Detail, Guarantee, Method, Outcome, Search, Task};
+use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Search, Task};
 use crate::model::Value;
 use crate::property::Query;
 use crate::simulate::pool::Pool;
@@ -41,6 +41,22 @@ impl<'a> Numerical<'a> {
             }
         }
     }
+}
+
+/// Runs cannot see a change that is much slower than they are long. So a long-run estimate on a small model is compared with
+/// the exact value, and gives way to it if it misses by more than chance would.
+pub(super) fn overrule_if_small(task: Task, query: &Query, estimate: Outcome) -> Outcome {
+    const SMALL: u64 = 5000;
+    let options = Options { max_states: Some(SMALL), ..task.options.clone() };
+    let Ok(exact) = Numerical::new(Task { options: &options, ..task }).solve(query, task.limit) else {
+        return estimate;
+    };
+    let misses = estimate.interval.zip(exact.interval).is_some_and(|((low, high), (least, most))| {
+        let slack = (high - low) / 2.0;
+        most < low - slack || high + slack < least
+    });
+    let reason = "the exact engine was used, since the model is small and changes too slowly for simulation to find its long-run value";
+    if misses { Outcome { notes: vec![reason.to_owned()], ..exact } } else { estimate }
 }
 
 pub(super) fn of_value(value: Value) -> Outcome {

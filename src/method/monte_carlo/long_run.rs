@@ -32,6 +32,8 @@ const LOOKAHEAD_STEPS: f64 = 2e7;
 const MOST_WARM_UP_WORK: f64 = 2e9;
 /// Standard errors from which a difference between windows counts as a drift.
 const SIGNIFICANT: f64 = 3.5;
+/// Beyond this, fewer than about ten runs carry the variance.
+const MOST_LOPSIDED: f64 = 0.3;
 const FEWEST_RUNS_TO_COMPARE: u64 = 100;
 
 /// The runs of one horizon.
@@ -250,6 +252,10 @@ impl LongRun<'_> {
             ));
         } else if is_unchecked {
             outcome.warnings.push("the warm-up was not fully checked".to_owned());
+        } else if runs.means.lopsidedness() > MOST_LOPSIDED {
+            let cause =
+                "a few runs differ widely from the rest: the model may change too slowly for runs of this length";
+            outcome.warnings.push(cause.to_owned());
         }
         outcome.notes.push(format!(
             "the mean of {count} runs up to time {horizon:.3e}, less their first quarter; \

@@ -178,7 +178,8 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
         job.bias.as_ref().zip(step.reweighting).map(|(bias, step)| builder.weigh_path(bias, step, &clock, &fate));
 
     let (graph, steps) = (&mut builder.graph, builder.steps);
-    let alarm = (horizon.is_infinite() && step_limit > probe::FIRST_PROBE).then(|| graph.int_cell(graph.range(steps)));
+    let can_be_trapped = watch.observers.iter().any(|observer| !matches!(observer.report, Report::Samples { .. }));
+    let alarm = (can_be_trapped && step_limit > probe::FIRST_PROBE).then(|| graph.int_cell(graph.range(steps)));
     let rings = match alarm {
         Some(alarm) => graph.compare(BinaryOp::Eq, steps, alarm),
         // Where the horizon is the limit, every observer closes there anyway.

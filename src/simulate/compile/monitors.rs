@@ -87,6 +87,13 @@ impl Builder<'_> {
             let (earned, rate) = (self.account(&mut scene.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
             let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
             let only_grows = items.all(|item| self.is_never_negative(item));
+            let only_tightens = only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le);
+            if self.needs_time && !only_tightens && !rewards.state.is_empty() {
+                return Err(Error::new(
+                    "in continuous time, a reward bound that can come true during a stay cannot be simulated",
+                )
+                .with_help("only an upper bound on a reward that is never negative can"));
+            }
             let graph = &mut self.graph;
             // A sum such as 0.1 + 0.2 must not miss the bound 0.3 by its rounding.
             let slack = 1e-12
@@ -94,7 +101,7 @@ impl Builder<'_> {
                 * if matches!(threshold.comparison, BinaryOp::Le | BinaryOp::Gt) { 1.0 } else { -1.0 };
             let within = graph.compare_to(threshold.comparison, earned, threshold.bound + slack);
             met = graph.and(met, within);
-            if only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le) {
+            if only_tightens {
                 let beyond = graph.not(within);
                 overspent = graph.or(overspent, beyond);
             }

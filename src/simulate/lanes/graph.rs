@@ -192,6 +192,7 @@ impl Graph {
         self.definition(node).width
     }
 
+    /// A real node has the range of its width, whatever it was made from.
     pub fn range(&self, node: Node) -> Range {
         self.ranges[node.index()]
     }
@@ -214,7 +215,7 @@ impl Graph {
     /// An integer wraps if the width is too small for it.
     pub fn convert(&mut self, node: Node, width: Width) -> Node {
         let (low, high) = self.range(node);
-        let fits = self.width(node) != Width::F64 && width.range().0 <= low && high <= width.range().1;
+        let fits = self.width(node).max(width) != Width::F64 && width.range().0 <= low && high <= width.range().1;
         match self.as_int(node) {
             _ if self.width(node) == width => node,
             Some(value) if width == Width::F64 => self.real(value as f64),

@@ -110,7 +110,8 @@ impl Generator {
 
     pub fn real(&mut self, depth: u32) -> String {
         let (a, b) = (self.integer(depth), self.integer(depth / 2));
-        match self.below(5) {
+        match self.below(6) {
+            5 => format!("pow(small{},2)", self.pick(&["/1", "*1.0", "-0.0", "+0.5"])),
             0 => format!("({a}*0.5)"),
             1 => format!("max({a}/4,{b})"),
             2 => format!("(log({a},2)+pow(1.5,small))"),
