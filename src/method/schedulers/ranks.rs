@@ -8,8 +8,8 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use super::trial::{Tally, Trial};
 use super::{Candidate, Origin};
 use crate::error::Result;
-use crate::model::Model;
 use crate::model::scheduler::Scheduler;
+use crate::model::{Event, EventId, Model};
 use crate::simulate::{Effort, StreamId};
 
 const POPULATION: usize = 32;
@@ -22,25 +22,52 @@ const STEPS: u64 = 150_000_000;
 
 /// For each event, its family: events whose commands are renamed copies of the same text play the same part.
 fn families(model: &Model) -> Vec<usize> {
+    let mut copies = FxHashMap::<usize, u32>::default();
+    model.commands.iter().for_each(|command| *copies.entry(command.origin.span.start).or_default() += 1);
     let mut known = FxHashMap::default();
-    let family = |event: &crate::model::Event| {
-        let mut places: Vec<_> = event.parties.iter().flatten().map(|&id| model.command(id)).collect();
-        // A module that serves several copies has a command for each, so look at the copies' commands if there are any.
-        let is_copied = |command: &&crate::model::Command| {
-            model
-                .commands
-                .iter()
-                .any(|other| other.module != command.module && other.origin.span == command.origin.span)
-        };
-        if places.iter().any(is_copied) {
-            places.retain(is_copied);
+    let family = |event: &Event| {
+        let mut places: Vec<_> =
+            event.parties.iter().flatten().map(|&id| model.command(id).origin.span.start).collect();
+        // A module that serves several copies has a command for each, which would tell their events apart.
+        if places.iter().any(|place| copies[place] > 1) {
+            places.retain(|place| copies[place] > 1);
         }
-        let mut starts: Vec<_> = places.iter().map(|command| command.origin.span.start).collect();
-        starts.sort_unstable();
+        places.sort_unstable();
         let next = known.len();
-        *known.entry(starts).or_insert(next)
+        *known.entry(places).or_insert(next)
     };
     model.events.iter().map(family).collect()
+}
+
+/// A choice of some scheduler.
+pub struct Example {
+    pub taken: EventId,
+    pub enabled: Vec<EventId>,
+}
+
+/// Ranks that agree with many examples. Puts next the family that is most often taken where it is enabled, among the
+/// examples that the families above it leave open.
+pub fn imitate(model: &Model, mut examples: Vec<Example>) -> Arc<Scheduler> {
+    let families = families(model);
+    let mut scores = vec![0.0; families.len()];
+    for place in (1..=u8::MAX).rev() {
+        let mut counts = vec![(0.0, 0.0); families.len()];
+        for Example { taken, enabled } in &examples {
+            let mut present: Vec<_> = enabled.iter().map(|event| families[event.index()]).collect();
+            present.sort_unstable();
+            present.dedup();
+            present.into_iter().for_each(|family| counts[family].1 += 1.0);
+            counts[families[taken.index()]].0 += 1.0;
+        }
+        let shares = counts.iter().map(|(taken, enabled)| taken / (enabled + 1.0)).enumerate();
+        let Some((family, _)) = shares.filter(|&(_, share)| share > 0.0).max_by(|a, b| f64::total_cmp(&a.1, &b.1))
+        else {
+            break;
+        };
+        scores[family] = f64::from(place);
+        examples.retain(|example| example.enabled.iter().all(|event| families[event.index()] != family));
+    }
+    Scores(families.iter().map(|&family| scores[family]).collect()).scheduler(0)
 }
 
 /// A real score for each event; the highest enabled one is taken.

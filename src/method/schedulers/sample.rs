@@ -11,6 +11,9 @@ use crate::property::{Goal, Quantity};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Bias, Choices, Effort, Job, Launch, Paths, Simulator};
 
+/// A larger budget buys more paths for each scheduler, so that memory stays bounded.
+const LARGEST_FIELD: u64 = 1 << 20;
+
 /// Paths for each of several estimates, so that with this confidence none is off by more than `epsilon` of the range.
 fn chernoff_paths(estimates: usize, epsilon: f64, confidence: f64) -> f64 {
     let error_of_each = -(confidence.ln() / estimates as f64).exp_m1();
@@ -101,15 +104,20 @@ impl Race<'_> {
     fn run(&mut self, budget: u64) -> Result<()> {
         let is_probability = matches!(self.trial.quantity, Quantity::Probability(_));
         let mut each = if is_probability { self.paths_for_a_hit(budget)? } else { 1 };
+        each = each.max(budget.div_ceil(LARGEST_FIELD));
         self.draw(budget.div_ceil(each));
         while let Some(spread) = self.round(each)? {
             let best = self.field[0].tally;
             let range = if is_probability { 1.0 } else { spread };
             let epsilon = self.trial.precision(best.mean()) / range;
-            let needed = |count| match () {
-                () if self.biased => f64::INFINITY,
-                () if range == 0.0 => 1.0,
-                () => chernoff_paths(count, epsilon, self.trial.task.options.confidence),
+            let needed = |count| {
+                if self.biased {
+                    f64::INFINITY
+                } else if range == 0.0 {
+                    1.0
+                } else {
+                    chernoff_paths(count, epsilon, self.trial.task.options.confidence)
+                }
             };
             if each as f64 >= needed(self.field.len()) || self.field.len() <= 2 {
                 break;
@@ -117,6 +125,9 @@ impl Race<'_> {
             let mut kept = self.field.len().div_ceil(2);
             if is_probability && best.hits > 0 && (self.biased || self.trial.goal == Goal::Max) {
                 kept = kept.min(self.field.partition_point(|entrant| entrant.tally.hits > 0));
+            }
+            if kept == 1 {
+                break;
             }
             each = budget.div_ceil(kept as u64).min(needed(kept) as u64).max(1);
             self.field.truncate(kept);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::learn::{Learned, learn};
+use super::learn::{Learned, learn, tighter};
 use super::trial::Trial;
 use super::{Candidate, Origin, ranks, record, sample::sample};
 use crate::error::Result;
@@ -62,8 +62,7 @@ impl Progress<'_> {
 
     fn learn(&mut self, name: &str, base: Option<&Scheduler>, share: f64) -> Result<Learned> {
         let learned = learn(self.trial.stage(name, share), base)?;
-        let bounds = self.far_bound.into_iter().chain(learned.far_bound);
-        self.far_bound = bounds.reduce(|a, b| if self.trial.goal.prefers(a, b) { b } else { a });
+        self.far_bound = tighter(self.trial.goal, self.far_bound, learned.far_bound);
         self.effort += learned.effort;
         (self.is_optimal, self.filled_memory) = (learned.is_optimal, learned.filled_memory);
         Ok(learned)
@@ -79,7 +78,7 @@ impl Progress<'_> {
     /// it, and the best of them is the base of a second table.
     fn learn_and_compare(&mut self) -> Result<Candidate> {
         let options = self.trial.task.options;
-        let first = self.learn("first table", None, 0.55)?;
+        let first = self.learn("first table", None, 0.45)?;
         if first.leaves_no_hope {
             return Ok(first.candidate);
         }
@@ -91,9 +90,7 @@ impl Progress<'_> {
             }
         }
         let table_leads = self.best_of("first round", &[&first.candidate, &general], 0.2)? == 0;
-        if table_leads && first.is_self_contained {
-            return Ok(first.candidate);
-        }
+
         // A table cannot build on choices that depend on the path so far.
         if general.scheduler.remembers {
             return Ok(if table_leads { first.candidate } else { general });

@@ -18,7 +18,7 @@ pub struct Choice {
 /// The choices of some nodes, one node after another.
 #[derive(Default)]
 pub struct Expansion {
-    /// How many choices each node has; none if it is too wide. That of the base scheduler comes first.
+    /// How many choices each node has; none if it is too wide. That of the region's leader comes first.
     pub counts: Vec<usize>,
     pub choices: Vec<Choice>,
     /// For each choice, what it spends on each reward bound.
@@ -65,7 +65,7 @@ impl<'a> Expander<'a> {
             return self.add_choice((count == 1).then_some(0));
         }
         let situation = Situation { state: &self.state, step: 0, progress: self.region.progress_of(node), history: 0 };
-        let first = self.region.base.choose(&situation, &self.successors).unwrap_or(0);
+        let first = self.region.leader.and_then(|leader| leader.choose(&situation, &self.successors)).unwrap_or(0);
         let mut choices = std::iter::once(first).chain((0..count).filter(|&choice| choice != first));
         choices.try_for_each(|choice| self.add_choice(Some(choice)))
     }

@@ -22,6 +22,7 @@ const BLOCK: usize = 64;
 const PHASES: u64 = 8;
 
 pub struct Frontier {
+    base: Arc<Scheduler>,
     /// The value of a node that no rollout started from. It counts as one more rollout of every other.
     cautious: f64,
     rollouts: FxHashMap<Node, Rollouts>,
@@ -37,7 +38,7 @@ struct Rollouts {
 }
 
 impl Frontier {
-    pub fn new(trial: &Trial, region: &Region) -> Self {
+    pub fn new(trial: &Trial, region: &Region, base: Arc<Scheduler>) -> Self {
         let (mean, spread) = (trial.pilot.mean(), 4.0 * trial.pilot.variance().sqrt());
         let cautious = match (region.objective.kind, region.objective.goal) {
             (Kind::Reach, goal) => f64::from(u8::from(goal == Goal::Min)),
@@ -45,7 +46,7 @@ impl Frontier {
             (_, Goal::Min) if mean == 0.0 => 1.0,
             (_, Goal::Min) => mean + mean.abs() + spread,
         };
-        Self { cautious, rollouts: FxHashMap::default() }
+        Self { base, cautious, rollouts: FxHashMap::default() }
     }
 
     pub fn value(&self, node: Node) -> f64 {
@@ -85,11 +86,11 @@ impl Frontier {
             }
             path += 1;
         }
-        let base = Arc::new(Scheduler::clone(region.base));
+
         for (step, nodes) in exits {
             let quantity = after(trial.quantity, step as f64);
             let trial = trial.of(&quantity);
-            let simulator = Simulator::new(region.model, trial.job(Choices::Scheduled(Arc::clone(&base))))?;
+            let simulator = Simulator::new(region.model, trial.job(Choices::Scheduled(Arc::clone(&self.base))))?;
             let roll = |(block, nodes): (usize, &[Node])| {
                 let launch = |path: u64| {
                     let mut state = Vec::new();

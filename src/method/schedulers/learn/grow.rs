@@ -58,7 +58,7 @@ pub fn surprise(probability: f64) -> f32 {
 #[derive(Default)]
 pub struct Traffic {
     /// Nodes, each with the share of the paths that pass it.
-    shares: Vec<(Node, f64)>,
+    pub shares: Vec<(Node, f64)>,
     /// The share of the paths that leave the region.
     pub leak: f64,
 }

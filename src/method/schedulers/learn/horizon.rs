@@ -59,6 +59,7 @@ impl<'a> Layers<'a> {
             if step + 2 >= steps {
                 edge.iter().for_each(|&(node, _)| now[node as usize] = frontier(node));
             }
+            let mut has_changed = step + 2 >= steps;
             let reach = step + (horizon - steps);
             for &(node, _) in inside.iter().take_while(|&&(_, depth)| u64::from(depth) <= reach) {
                 let (rows, kept) = (region.rows(node), offsets[node as usize]);
@@ -72,6 +73,7 @@ impl<'a> Layers<'a> {
                     }
                 }
                 (now[node as usize], offsets[node as usize]) = best;
+                has_changed |= best != (later[node as usize], kept);
                 backups += 2 * rows.len() as u64;
                 if best.1 != kept && step + 1 < steps && steps == horizon {
                     changes.push_front(Change { step: step as u32 + 1, node, offset: kept });
@@ -80,6 +82,10 @@ impl<'a> Layers<'a> {
             is_settled &= changes.len() <= self.most_changes;
             changes.truncate(self.most_changes);
             std::mem::swap(&mut now, &mut later);
+            // Every earlier step would be the same.
+            if !has_changed {
+                break;
+            }
         }
         let (policy, value) = (Policy { offsets, changes }, later[region.root as usize]);
         Some(Solution { policy, value, is_settled, work: backups / ENTRIES_PER_WORK })

@@ -29,6 +29,8 @@ pub struct Inquiry<'a> {
     pub guess: &'a dyn Fn(Node) -> f64,
     /// Whether to solve with the frontier at its best too.
     pub hopes: bool,
+    /// Whether the region will grow no more, so that its solution is worth more sweeps.
+    pub is_last: bool,
     pub most_changes: usize,
     pub limit: Limit<'a>,
 }
@@ -80,13 +82,14 @@ impl Inquiry<'_> {
         let region = self.region;
         let is_closed = !region.nodes().any(|node| region.is_frontier(node));
         let sweeps_for = |backups: u64| backups / (region.matrix.entry_count() as u64 + 1);
-        let thoroughness = match is_closed {
-            true => Thoroughness { precision: 1e-6, most_sweeps: sweeps_for(2_000_000_000).clamp(400, 1 << 20) },
-            false => Thoroughness { precision: 1e-4, most_sweeps: sweeps_for(20_000_000).clamp(200, 2000) },
+        let precision = if is_closed { 1e-6 } else { 1e-4 };
+        let most_sweeps = match is_closed || self.is_last {
+            true => sweeps_for(2_000_000_000).clamp(400, 1 << 20),
+            false => sweeps_for(20_000_000).clamp(200, 2000),
         };
         let full = quotient::by_node(region);
         let quotient = Quotient::new(region, &full);
-        let mut iteration = Iteration::new(&quotient, thoroughness, self.limit);
+        let mut iteration = Iteration::new(&quotient, Thoroughness { precision, most_sweeps }, self.limit);
         let solution = iteration.solve(self.guess)?;
         let hope = self.hoped_value(&solution, is_closed).and_then(|value| {
             iteration.restart();

@@ -40,11 +40,12 @@ use crate::model::scheduler::{Scheduler, View};
 use crate::property::Goal;
 use crate::simulate::Effort;
 
-/// Amounts of work, in the units of `Region::work`: that of the first round, that after which a region which paths keep
-/// leaving may be given up, and that before which no lack of gain ends the search.
+/// Amounts of work, in the units of `Region::work`.
 const FIRST_ROUND: u64 = 4_000;
+/// Before this, only a proof ends the search.
 const TRIAL_PERIOD: u64 = 300_000;
-const LEAST_WORK: u64 = 1_500_000;
+/// Before this, no lack of gain does. After it, a first table gives way to one with a better base.
+const LEAST_WORK: u64 = 1_000_000;
 /// The search ends once it has done this many times the work that its last gain took.
 const PATIENCE: u64 = 6;
 /// Each round adds this multiple of the work so far.
@@ -52,8 +53,8 @@ const GROWTH: f64 = 2.0;
 /// The cost in bits of leaving the policy, when looking close to it and when looking everywhere.
 const NEAR: f32 = 4.0;
 const FAR: f32 = 1.0 / 32.0;
-/// A region holds a policy's paths if no more than this share of them leave it.
-const TIGHT: f64 = 0.02;
+/// A region is leaky if more than this share of a policy's paths leave it.
+const LEAKY: f64 = 0.5;
 const ROLLOUT_STEPS_PER_WORK: u64 = 16;
 
 #[derive(Serialize, Deserialize)]
@@ -65,8 +66,7 @@ pub struct Learned {
     pub is_optimal: bool,
     /// Whether it is optimal, or all that was left unexplored is too unlikely to matter.
     pub leaves_no_hope: bool,
-    /// Whether its paths keep to the table, so that the base scheduler hardly matters.
-    pub is_self_contained: bool,
+
     /// Whether the memory, and not a lack of gains, ended the search.
     pub filled_memory: bool,
     pub effort: Effort,
@@ -139,8 +139,27 @@ impl Learner<'_> {
         self.is_optimal() || self.comes_near(hope.map(|hope| hope.value))
     }
 
+    /// Solves the region. False if the limit came first, and nothing is new.
+    fn reflect(&mut self, is_last: bool, uniform: &mut impl FnMut() -> f64) -> Result<bool> {
+        let inquiry = Inquiry {
+            region: &self.region,
+            guess: &|node| self.frontier.value(node),
+            // Hopes are of no use while paths keep leaving the region.
+            hopes: self.traffic.leak <= LEAKY && !is_last,
+            is_last,
+            most_changes: most_entries(&self.trial),
+            limit: self.trial.task.limit,
+        };
+        let Some(insight) = inquiry.answer()? else { return Ok(false) };
+        self.work += insight.solution.work + insight.hope.as_ref().map_or(0, |hope| hope.work);
+        let far_bound = tighter(self.region.objective.goal, insight.far_bound, self.best.far_bound);
+        self.best = Insight { far_bound, ..insight };
+        self.traffic = Traffic::of(&self.region, &self.best.solution.policy, self.trial.step_limit, uniform);
+        Ok(true)
+    }
+
     /// Runs rounds until more effort has stopped paying.
-    fn run(&mut self, gives_up_early: bool) -> Result<()> {
+    fn run(&mut self, is_first: bool) -> Result<()> {
         let (task, goal) = (self.trial.task, self.region.objective.goal);
         let (mut record, mut last_gain, mut work, mut pace) = (None, 0, FIRST_ROUND, 0.0);
         for round in 0.. {
@@ -152,21 +171,9 @@ impl Learner<'_> {
             }
             let (policy, steps) = (&self.best.solution.policy, ROLLOUT_STEPS_PER_WORK * (self.region.work - before));
             self.frontier.probe(&self.trial, &self.region, policy, steps, stream, &mut self.effort)?;
-            let inquiry = Inquiry {
-                region: &self.region,
-                guess: &|node| self.frontier.value(node),
-                // Hopes are of no use while paths keep leaving the region.
-                hopes: self.traffic.leak < 0.5,
-                most_changes: most_entries(&self.trial),
-                limit: task.limit,
-            };
-            let Some(insight) = inquiry.answer()? else { break };
-            self.work += insight.solution.work + insight.hope.as_ref().map_or(0, |hope| hope.work);
-            let bounds = insight.far_bound.into_iter().chain(self.best.far_bound);
-            let far_bound = bounds.reduce(|a, b| if goal.prefers(a, b) { b } else { a });
-            self.best = Insight { far_bound, ..insight };
-            self.traffic = Traffic::of(&self.region, &self.best.solution.policy, self.trial.step_limit, &mut uniform);
-
+            if !self.reflect(false, &mut uniform)? {
+                break;
+            }
             task.limit.watcher.progress("learning", self.region.node_count() as u64, None, "states");
 
             let (value, done) = (self.best.solution.value, self.region.work + self.work);
@@ -184,15 +191,17 @@ impl Learner<'_> {
                     started.elapsed()
                 );
             }
-            if record.is_none_or(|old: f64| goal.prefers(value, old) && (value - old).abs() > self.tolerance(value)) {
+            let is_gain = |old: f64| goal.prefers(value, old) && (value - old).abs() > self.tolerance(value);
+            if self.best.solution.is_settled && record.is_none_or(is_gain) {
                 (record, last_gain) = (Some(value), done);
             }
             if self.base_misses_target() {
                 self.frontier.discourage(value);
             }
-            let has_stalled = done >= LEAST_WORK && done >= PATIENCE * last_gain;
-            let is_leaky = gives_up_early && self.region.work >= TRIAL_PERIOD && self.traffic.leak > 0.5;
-            if self.best.is_closed || self.leaves_no_hope() || has_stalled || is_leaky {
+            let has_stalled = self.region.work >= LEAST_WORK && done >= PATIENCE * last_gain;
+            let patience = if self.traffic.leak > LEAKY { TRIAL_PERIOD } else { LEAST_WORK };
+            let gives_way = is_first && self.region.work >= patience;
+            if self.best.is_closed || self.leaves_no_hope() || has_stalled || gives_way {
                 break;
             }
             work = (GROWTH * self.region.work as f64) as u64;
@@ -206,8 +215,18 @@ impl Learner<'_> {
                 }
             }
         }
+        let wants_more_sweeps =
+            !self.best.solution.is_settled && !self.best.is_closed && self.region.objective.horizon.is_none();
+        if wants_more_sweeps && !is_first {
+            self.reflect(true, &mut task.stream.phase("last").uniforms())?;
+        }
         Ok(())
     }
+}
+
+/// Of two bounds that no scheduler passes.
+pub fn tighter(goal: Goal, a: Option<f64>, b: Option<f64>) -> Option<f64> {
+    a.into_iter().chain(b).reduce(|a, b| if goal.prefers(a, b) { b } else { a })
 }
 
 /// What a table may hold.
@@ -232,21 +251,27 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
     let orbits = if objective.is_stationary() { symmetry::orbits(model, &objective, &variables) } else { Vec::new() };
     // With the step in its view, a hashed scheduler cannot be caught in a loop that uniform choices would leave.
     let view = View { variables: variables.clone(), step: true, progress: false };
-    let base =
-        given_base.cloned().unwrap_or(Scheduler { identity: trial.task.stream.bits(), view, ..Scheduler::default() });
+    let hashed = Scheduler { identity: trial.task.stream.bits(), view, ..Scheduler::default() };
+    let mut base = Arc::new(given_base.cloned().unwrap_or(hashed));
     let space = Space::new(model, start, variables, orbits);
-    let region = Region::new(model, &objective, &space, &base)?;
-    let (frontier, traffic) = (Frontier::new(&trial, &region), Traffic::default());
+    let region = Region::new(model, &objective, &space, given_base)?;
+    let (frontier, traffic) = (Frontier::new(&trial, &region, Arc::clone(&base)), Traffic::default());
     let rounds = trial.stage("rounds", if space.orbits.is_empty() { 0.9 } else { 0.7 });
     let (best, effort) = (Insight::default(), Effort::default());
     let mut learner = Learner { trial: rounds, region, frontier, best, traffic, work: 0, effort };
     learner.run(given_base.is_none())?;
 
     let Learner { region, best, traffic, effort, .. } = &learner;
-    let is_tight = traffic.leak <= TIGHT && best.solution.is_settled;
+
     // A policy whose paths soon leave the region is not worth a large table.
-    let most_entries = most_entries(&trial).min(if traffic.leak > 0.5 { 1 << 17 } else { usize::MAX });
-    let scribe = Scribe { region, most_entries, limit: trial.task.limit };
+    let most_entries = most_entries(&trial).min(if traffic.leak > LEAKY { 1 << 17 } else { usize::MAX });
+    // All orders of interchangeable modules make a table huge. Where the base is free, it can stand for much of it.
+    let is_base_free = !space.orbits.is_empty() && !best.solution.policy.can_leave(region);
+    if is_base_free {
+        base = table::imitation(region, &best.solution.policy, &traffic.shares)?;
+    }
+    let implied = Some(&*base).filter(|base| !base.view.step);
+    let scribe = Scribe { region, implied, most_entries, limit: trial.task.limit };
     let (table, is_whole) = scribe.write(&best.solution)?;
     if std::env::var_os("LEARN_LOG").is_some() {
         eprintln!(
@@ -260,14 +285,19 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
     // Rounding must not carry a bound past the optimum.
     let outward =
         |bound: f64| bound * (1.0 + if (objective.goal == Goal::Max) == (bound > 0.0) { 1e-10 } else { -1e-10 });
+    let tells_something = |&bound: &f64| {
+        objective.kind != Kind::Reach
+            || learner.is_optimal()
+            || bound != f64::from(u8::from(objective.goal == Goal::Max))
+    };
     let highest = if objective.kind == Kind::Reach { 1.0 } else { f64::INFINITY };
-    let scheduler = Arc::new(Scheduler { table: Some(table), ..base.clone() });
+    let scheduler = Arc::new(Scheduler { table: Some(table), ..Scheduler::clone(&base) });
     Ok(Learned {
         candidate: Candidate { scheduler, origin: Origin::Learned { states: region.matrix.state_count() as u64 } },
-        far_bound: best.far_bound.map(|bound| objective.translate(outward(bound).min(highest))),
+        far_bound: best.far_bound.filter(tells_something).map(|bound| objective.translate(outward(bound).min(highest))),
         is_optimal: is_whole && learner.is_optimal(),
         leaves_no_hope: is_whole && learner.leaves_no_hope(),
-        is_self_contained: is_whole && is_tight,
+
         filled_memory: !learner.is_optimal() && region.bytes() >= trial.task.options.memory / 4 * 3,
         effort: *effort,
     })

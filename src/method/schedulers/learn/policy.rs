@@ -13,7 +13,7 @@ pub struct Change {
     pub offset: u32,
 }
 
-/// A node that it does not know takes its first row, which is the choice of the base scheduler.
+/// A node that it does not know takes its first row.
 #[derive(Default)]
 pub struct Policy {
     /// By node: the position among its rows of the one that it takes at first.

@@ -33,8 +33,8 @@ pub struct Region<'a> {
     pub model: &'a Model,
     pub objective: &'a Objective<'a>,
     pub space: &'a Space,
-    /// It chooses wherever the table will be silent.
-    pub base: &'a Scheduler,
+    /// Its choice is a node's first row, which wins ties.
+    pub leader: Option<&'a Scheduler>,
     pub root: Node,
     /// Its states are the expanded nodes in the order of their expansion, and its targets are nodes.
     pub matrix: Matrix,
@@ -53,7 +53,12 @@ pub struct Region<'a> {
 }
 
 impl<'a> Region<'a> {
-    pub fn new(model: &'a Model, objective: &'a Objective<'a>, space: &'a Space, base: &'a Scheduler) -> Result<Self> {
+    pub fn new(
+        model: &'a Model,
+        objective: &'a Objective<'a>,
+        space: &'a Space,
+        leader: Option<&'a Scheduler>,
+    ) -> Result<Self> {
         let mut keys = Keys::new(space.words + 1);
         for end in [LOST, WON] {
             keys.intern(&vec![u32::MAX - end; space.words + 1]);
@@ -62,7 +67,7 @@ impl<'a> Region<'a> {
             model,
             objective,
             space,
-            base,
+            leader,
             root: LOST,
             matrix: Matrix::default(),
             rewards: Vec::new(),

@@ -1,5 +1,7 @@
 //! Writes down a policy for the situations that its paths can meet.
 
+use std::sync::Arc;
+
 use super::expand::Expander;
 use super::grow::{Agenda, surprise};
 use super::objective::{Kind, Standing};
@@ -7,18 +9,36 @@ use super::policy::{Policy, Solution};
 use super::region::{LOST, Node, Region, WON, merge};
 use super::space::{Keys, Space};
 use crate::error::Result;
-use crate::model::ChoiceIndex;
-use crate::model::scheduler::{Situation, Table, View};
+use crate::method::schedulers::ranks::{Example, imitate};
+use crate::model::scheduler::{Scheduler, Situation, Table, View};
+use crate::model::{ChoiceIndex, Successors};
 use crate::watch::Limit;
 
 pub struct Scribe<'a> {
     pub region: &'a Region<'a>,
+    /// Choices that it makes anyway need no entry. It must not look at the step.
+    pub implied: Option<&'a Scheduler>,
     pub most_entries: usize,
     pub limit: Limit<'a>,
 }
 
 /// A table, and whether it holds all of the policy that matters.
 type Written = (Table, bool);
+
+/// Ranks that choose much as the policy does on these nodes.
+pub fn imitation(region: &Region, policy: &Policy, nodes: &[(Node, f64)]) -> Result<Arc<Scheduler>> {
+    const MOST_EXAMPLES: usize = 8192;
+    let (mut successors, mut state, mut examples) = (Successors::new(region.model), Vec::new(), Vec::new());
+    for &(node, _) in nodes.iter().step_by(nodes.len() / MOST_EXAMPLES + 1) {
+        if let Some(row) = policy.row(region, node).filter(|_| region.rows(node).len() > 1) {
+            region.state_of(node, &mut state);
+            successors.load(&state)?;
+            let taken = successors.event_of(region.choice_indices[row].into());
+            examples.push(Example { taken, enabled: successors.events().map(|(event, _)| event).collect() });
+        }
+    }
+    Ok(imitate(region.model, examples))
+}
 
 impl Scribe<'_> {
     pub fn write(&self, solution: &Solution) -> Result<Written> {
@@ -103,7 +123,7 @@ impl Scribe<'_> {
     }
 
     /// A node stands for its state in every order of the interchangeable modules. Follows the policy through the states
-    /// themselves, and takes in each the first choice that does what the node's does.
+    /// themselves, and takes in each a choice that does what the node's does.
     fn for_each_order(&self, policy: &Policy) -> Result<Written> {
         let Region { model, space, .. } = self.region;
         let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
@@ -123,10 +143,14 @@ impl Scribe<'_> {
                     continue;
                 };
                 expander.successors.load(&expander.state)?;
-                let Some(choice) = self.choice_like(row, &mut expander)? else { continue };
-                if expander.successors.choice_count() > 1 {
-                    let situation = Situation { state: &expander.state, step: 0, progress: 0, history: 0 };
-                    table.choices.insert(table.view.key(&situation), choice as u32);
+                let situation = Situation { state: &expander.state, step: 0, progress: 0, history: 0 };
+                let implied = self.implied.and_then(|scheduler| scheduler.choose(&situation, &expander.successors));
+                let (count, table_key) = (expander.successors.choice_count(), table.view.key(&situation));
+                let Some(choice) = self.choice_like(row, implied.into_iter().chain(0..count), &mut expander)? else {
+                    continue;
+                };
+                if count > 1 && implied != Some(choice) {
+                    table.choices.insert(table_key, choice as u32);
                 }
                 expander.successors.for_each_outcome(choice, |weight, next| {
                     key.clear();
@@ -138,12 +162,17 @@ impl Scribe<'_> {
         Ok((table, true))
     }
 
-    fn choice_like(&self, row: usize, expander: &mut Expander) -> Result<Option<ChoiceIndex>> {
+    fn choice_like(
+        &self,
+        row: usize,
+        choices: impl Iterator<Item = ChoiceIndex>,
+        expander: &mut Expander,
+    ) -> Result<Option<ChoiceIndex>> {
         if expander.successors.choice_count() == 1 {
             return Ok(Some(0));
         }
         let (region, mut entries, mut key) = (self.region, Vec::new(), Vec::new());
-        for choice in 0..expander.successors.choice_count() {
+        for choice in choices {
             expander.found.clear();
             expander.add_choice(Some(choice))?;
             let found = &expander.found;
