@@ -203,9 +203,9 @@ fn random_model(seed: u64) -> String {
     let mut below = |bound: u32| generator.next_u32() % bound;
     let mut text = "mdp module m s : [0..11];\n".to_owned();
     for state in 0..12 {
-        for _ in 0..[0, 1, 2, 2, 2, 3, 3, 3][below(8) as usize].max(i32::from(state < 3)) {
-            let (action, tenths, [a, b]) =
-                (["a", "b", "c"][below(3) as usize], 1 + below(12).min(9), [12; 2].map(&mut below));
+        for choice in 0..if state < 6 { 2 + below(2) } else { below(4) } {
+            let (action, tenths) = (["a", "b", "c"][below(3) as usize], 1 + below(12).min(9));
+            let (a, b) = (if choice == 0 { (state + 1) % 12 } else { below(12) }, below(12));
             writeln!(text, "[{action}] s={state} -> {tenths}/10:(s'={a}) + 1-{tenths}/10:(s'={b});").unwrap();
         }
     }
@@ -223,11 +223,11 @@ fn learned_schedulers_attain_the_exact_optimum_of_every_kind_of_query() {
         "P{} [ F[3,6] s=4 ]",
         "P{} [ s!=9 U>=3 s=4 ]",
         "P{} [ X X s>5 ]",
-        "P{} [ F (s=3 & F s=8) ]",
-        "P{} [ F<=4 (s>7 & X s<4) ]",
+        "P{} [ F (s=3 & (F s=8)) ]",
+        "P{} [ F<=4 (s>7 & (X s<4)) ]",
         "P{} [ F^{rew{\"r\"}<=4} s>9 ]",
         "R{} [ F s>8 ]",
-        "R{} [ F (s>6 & F s<3) ]",
+        "R{} [ F (s>6 & (F s<3)) ]",
         "R{} [ C<=7 ]",
         "R{} [ I=6 ]",
         "R{} [ C ]",

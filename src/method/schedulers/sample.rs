@@ -7,7 +7,7 @@ use super::trial::{Tally, Trial};
 use super::{Candidate, Origin};
 use crate::error::Result;
 use crate::model::scheduler::{Scheduler, View};
-use crate::property::{Goal, Quantity};
+use crate::property::{Goal, PathFormula, Quantity};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Bias, Choices, Effort, Job, Launch, Paths, Simulator};
 
@@ -103,7 +103,12 @@ impl Race<'_> {
 
     fn run(&mut self, budget: u64) -> Result<()> {
         let is_probability = matches!(self.trial.quantity, Quantity::Probability(_));
-        let mut each = if is_probability { self.paths_for_a_hit(budget)? } else { 1 };
+        let mut each = match self.trial.quantity {
+            Quantity::Probability(_) => self.paths_for_a_hit(budget)?,
+            // With one path each, schedulers that are cheap when they do not miss the target would crowd out the safe ones.
+            _ if self.trial.goal == Goal::Min && self.trial.pilot.endless > 0 => budget.isqrt(),
+            _ => 1,
+        };
         each = each.max(budget.div_ceil(LARGEST_FIELD));
         self.draw(budget.div_ceil(each));
         while let Some(spread) = self.round(each)? {
@@ -139,7 +144,9 @@ impl Race<'_> {
 /// Races hashed schedulers, with `budget` paths for each round.
 pub fn sample(trial: Trial, budget: u64, bias: Option<Bias>, effort: &mut Effort) -> Result<Candidate> {
     let Trial { task, .. } = trial;
-    let view = View { variables: task.model.variable_ids().collect(), step: false, progress: true };
+    let until = trial.quantity.path().map(PathFormula::as_simple_until);
+    let progress = until.is_some_and(|until| until.is_none_or(|until| !until.reward_bounds.is_empty()));
+    let view = View { variables: task.model.variable_ids().collect(), step: false, progress };
     let family = Scheduler { view, remembers: task.options.history_schedulers, ..Scheduler::default() };
     let biased = bias.is_some();
     let simulator =

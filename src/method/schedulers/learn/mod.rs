@@ -177,20 +177,7 @@ impl Learner<'_> {
             task.limit.watcher.progress("learning", self.region.node_count() as u64, None, "states");
 
             let (value, done) = (self.best.solution.value, self.region.work + self.work);
-            if std::env::var_os("LEARN_LOG").is_some() {
-                eprintln!(
-                    "round {round} nodes {} entries {} work {}+{} value {value} settled {} far {:?} leak {} MB {} {:?}",
-                    self.region.node_count(),
-                    self.region.matrix.entry_count(),
-                    self.region.work,
-                    self.work,
-                    self.best.solution.is_settled,
-                    (self.best.far_bound, self.best.hope.as_ref().map(|h| h.value)),
-                    self.traffic.leak,
-                    self.region.bytes() >> 20,
-                    started.elapsed()
-                );
-            }
+
             let is_gain = |old: f64| goal.prefers(value, old) && (value - old).abs() > self.tolerance(value);
             if self.best.solution.is_settled && record.is_none_or(is_gain) {
                 (record, last_gain) = (Some(value), done);
@@ -265,23 +252,22 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
 
     // A policy whose paths soon leave the region is not worth a large table.
     let most_entries = most_entries(&trial).min(if traffic.leak > LEAKY { 1 << 17 } else { usize::MAX });
-    // All orders of interchangeable modules make a table huge. Where the base is free, it can stand for much of it.
-    let is_base_free = !space.orbits.is_empty() && !best.solution.policy.can_leave(region);
-    if is_base_free {
+    let can_leave = best.solution.policy.can_leave(region);
+    if !space.orbits.is_empty() && !can_leave {
+        // All orders of interchangeable modules make a table huge. Where the base is free, it can stand for much of it.
         base = table::imitation(region, &best.solution.policy, &traffic.shares)?;
+    } else {
+        // Only without the step can a path be proved never to end, so it is kept where a loop would do harm.
+        let fears_loops = match (objective.kind, objective.goal) {
+            (Kind::RewardUntil, Goal::Min) => can_leave,
+            (_, goal) => goal == Goal::Max && objective.kind != Kind::RewardUntil && traffic.leak > 0.0,
+        };
+        Arc::make_mut(&mut base).view.step &= fears_loops;
     }
     let implied = Some(&*base).filter(|base| !base.view.step);
     let scribe = Scribe { region, implied, most_entries, limit: trial.task.limit };
     let (table, is_whole) = scribe.write(&best.solution)?;
-    if std::env::var_os("LEARN_LOG").is_some() {
-        eprintln!(
-            "table {} whole {is_whole} orbits {} vars {}/{}",
-            table.choices.len(),
-            space.orbits.len(),
-            space.variables.len(),
-            model.variables.len()
-        );
-    }
+
     // Rounding must not carry a bound past the optimum.
     let outward =
         |bound: f64| bound * (1.0 + if (objective.goal == Goal::Max) == (bound > 0.0) { 1e-10 } else { -1e-10 });

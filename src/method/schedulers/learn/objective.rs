@@ -229,6 +229,11 @@ impl<'q> Memories<'q> {
         }))
     }
 
+    /// Whether the target does not count yet.
+    pub fn is_waiting(&self, id: MemoryId) -> bool {
+        self.all[id.index()].waited < self.objective.wait()
+    }
+
     /// `Situation::progress` for a path with this memory.
     pub fn progress(&self, id: MemoryId) -> u32 {
         let memory = &self.all[id.index()];

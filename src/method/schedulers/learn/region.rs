@@ -116,6 +116,10 @@ impl<'a> Region<'a> {
         MemoryId(self.keys.get(node)[self.space.words])
     }
 
+    pub fn is_waiting(&self, node: Node) -> bool {
+        self.memories.is_waiting(self.memory_of(node))
+    }
+
     pub fn progress_of(&self, node: Node) -> u32 {
         self.memories.progress(self.memory_of(node))
     }

@@ -14,6 +14,9 @@ use crate::model::scheduler::{Scheduler, Situation, Table, View};
 use crate::model::{ChoiceIndex, Successors};
 use crate::watch::Limit;
 
+/// Without a horizon, a table that looks at the step ends this long after the target begins to count.
+const LONGEST_TAIL: u64 = 10_000;
+
 pub struct Scribe<'a> {
     pub region: &'a Region<'a>,
     /// Choices that it makes anyway need no entry. It must not look at the step.
@@ -46,49 +49,59 @@ impl Scribe<'_> {
         if !self.region.space.orbits.is_empty() {
             return self.for_each_order(policy);
         }
-        if policy.changes.is_empty() && objective.wait() == 0 {
-            return Ok(self.for_all_steps(policy));
+        let stationary = self.for_all_steps(policy);
+        if policy.changes.is_empty() && (stationary.1 || objective.wait() == 0) {
+            return Ok(stationary);
         }
         // Situations this unlikely, beside the value, are left to the base scheduler.
         let scale = if objective.kind == Kind::Reach { solution.value.min(1.0 - solution.value) } else { 1.0 };
         let timed = [1e-12, 1e-8, 1e-6].into_iter().find_map(|share| self.step_by_step(policy, share * scale));
-        Ok(timed.map_or_else(|| (self.for_all_steps(policy).0, false), |table| (table, true)))
+        Ok(timed.map_or((stationary.0, false), |table| (table, true)))
     }
 
-    fn blank(&self, step: bool) -> Table {
-        let (variables, progress) = (self.region.space.variables.clone(), self.region.objective.has_progress());
-        Table { view: View { variables, step, progress }, ..Table::default() }
+    fn blank(&self, step: bool, progress: bool) -> Table {
+        Table { view: View { variables: self.region.space.variables.clone(), step, progress }, ..Table::default() }
     }
 
-    fn enter(&self, table: &mut Table, node: Node, step: u64, row: usize, state: &mut Vec<i32>) {
-        if self.region.rows(node).len() > 1 {
-            self.region.state_of(node, state);
-            let situation = Situation { state, step, progress: self.region.progress_of(node), history: 0 };
-            table.choices.insert(table.view.key(&situation), self.region.choice_indices[row]);
-        }
+    /// Gives the choice that the table has for the node's situation, which is an earlier one's if there was one.
+    fn enter(&self, table: &mut Table, node: Node, step: u64, row: usize, state: &mut Vec<i32>) -> u32 {
+        self.region.state_of(node, state);
+        let situation = Situation { state, step, progress: self.region.progress_of(node), history: 0 };
+        *table.choices.entry(table.view.key(&situation)).or_insert(self.region.choice_indices[row])
     }
 
-    /// The likeliest nodes first, in case not all fit.
+    /// The likeliest nodes first, in case not all fit. The table looks at the query's progress only if it has to.
     fn for_all_steps(&self, policy: &Policy) -> Written {
-        let (region, mut table, mut state, mut agenda) =
-            (self.region, self.blank(false), Vec::new(), Agenda::default());
+        let (region, mut choices, mut state, mut agenda) = (self.region, Vec::new(), Vec::new(), Agenda::default());
         agenda.offer(region.root, 0.0);
         while let Some(nodes) = agenda.take() {
             for (node, cost) in nodes {
                 let Some(row) = policy.row(region, node) else { continue };
-                if table.choices.len() >= self.most_entries {
-                    return (table, false);
-                }
-                self.enter(&mut table, node, 0, row, &mut state);
+                choices.extend((region.rows(node).len() > 1).then_some((node, row)));
                 region.matrix.entries(row).for_each(|(to, weight)| agenda.offer(to as Node, cost + surprise(weight)));
             }
         }
-        (table, true)
+        let is_whole = choices.len() <= self.most_entries;
+        choices.truncate(self.most_entries);
+        choices.sort_by_key(|&(node, _)| region.objective.wait() > 0 && region.is_waiting(node));
+        let mut fill = |progress| {
+            let (mut table, mut agrees) = (self.blank(false, progress), true);
+            for &(node, row) in &choices {
+                agrees &= self.enter(&mut table, node, 0, row, &mut state) == region.choice_indices[row];
+            }
+            (table, agrees)
+        };
+        let (table, agrees) = match fill(false) {
+            (_, false) if region.objective.has_progress() => fill(true),
+            filled => filled,
+        };
+        (table, is_whole && agrees)
     }
 
     /// Follows the probability of each node from step to step, down to `floor`. `None` if that takes too many entries.
     fn step_by_step(&self, policy: &Policy, floor: f64) -> Option<Table> {
-        let (region, mut table, mut state) = (self.region, self.blank(true), Vec::new());
+        let (region, mut table, mut state) =
+            (self.region, self.blank(true, self.region.objective.has_progress()), Vec::new());
         let mut current = Policy { offsets: policy.offsets.clone(), ..Policy::default() };
         let mut changes = policy.changes.iter().peekable();
         let (mut present, mut next, mut arriving) =
@@ -104,7 +117,9 @@ impl Scribe<'_> {
                 if region.rows(node).len() == 1 && region.matrix.targets(row) == [node] {
                     continue;
                 }
-                self.enter(&mut table, node, step, row, &mut state);
+                if region.rows(node).len() > 1 {
+                    self.enter(&mut table, node, step, row, &mut state);
+                }
                 for (target, weight) in region.matrix.entries(row) {
                     next.extend((arriving[target] == 0.0).then_some(target));
                     arriving[target] += mass * weight;
@@ -112,7 +127,9 @@ impl Scribe<'_> {
             }
             let masses = next.drain(..).map(|node| (node as Node, std::mem::take(&mut arriving[node])));
             present.extend(masses.filter(|&(_, mass)| mass > floor));
-            if table.choices.len() > self.most_entries || visits > 32 * self.most_entries {
+            let is_endless = region.objective.horizon.is_none() && step > region.objective.wait() + LONGEST_TAIL;
+            let is_late = step % 4096 == 4095 && self.limit.reached();
+            if table.choices.len() > self.most_entries || visits > 16 * self.most_entries || is_endless || is_late {
                 return None;
             }
             if present.is_empty() {
@@ -127,7 +144,7 @@ impl Scribe<'_> {
     fn for_each_order(&self, policy: &Policy) -> Result<Written> {
         let Region { model, space, .. } = self.region;
         let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
-        let (mut table, mut agenda, mut seen) = (self.blank(false), Agenda::default(), Keys::new(plain.words));
+        let (mut table, mut agenda, mut seen) = (self.blank(false, false), Agenda::default(), Keys::new(plain.words));
         let (mut expander, mut sorted, mut key) = (Expander::new(self.region), Vec::new(), Vec::new());
         plain.pack(&space.start, &mut sorted, &mut key);
         agenda.offer(seen.intern(&key), 0.0);
