@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::file::{load, save};
 use self::search::search_by;
-pub use self::search::{Found, search};
+pub use self::search::search;
 use self::trial::Trial;
 use super::{Answer, Bound, Detail, Outcome, Task};
 use crate::error::Result;
