@@ -124,8 +124,8 @@ fn connect() -> Option<Ranks> {
     let (link, sharing) = joining.recv().ok()?;
     let failing = Arc::clone(&link);
     std::panic::set_hook(Box::new(move |panic| match std::thread::current().name() {
-        Some(CARRIER) => exit_with(&Error::new(format!("MPI failed: {panic}"))),
-        _ => failing.fail(&format!("Refract {panic}")),
+        Some(CARRIER) => exit_with(&Error::new(format!("MPI failed: {panic}").replace('\n', " "))),
+        _ => failing.fail(&format!("Refract {panic}").replace('\n', " ")),
     }));
     let threads = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / sharing).max(1));
     Some(Ranks { link, threads, carrier })
