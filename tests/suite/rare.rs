@@ -36,6 +36,15 @@ const COIN: &str = "dtmc
         [] true -> 0.1 : (heads'=true) + 0.9 : (heads'=false);
     endmodule";
 
+/// One rare jump, or three less rare steps: the score sees only the first way.
+const TWO_WAYS: &str = "dtmc
+    const double jump = 1e-9;
+    module m
+        s : [0..4];
+        [] s=0 -> jump : (s'=3) + 1e-3 : (s'=1) + (1-1e-3-jump) : (s'=4);
+        [] s=1 | s=2 -> 1e-3 : (s'=s+1) + (1-1e-3) : (s'=4);
+    endmodule";
+
 fn words(line: &str) -> Vec<&str> {
     line.split(' ').collect()
 }
@@ -117,14 +126,7 @@ fn cross_entropy_biases_synchronised_commands() {
 
 #[test]
 fn cross_entropy_keeps_both_ways_to_an_event() {
-    // One rare jump, or three less rare ones: the score sees only the first way.
-    let model = "dtmc
-        module m
-            s : [0..4];
-            [] s=0 -> 1e-9 : (s'=3) + 1e-3 : (s'=1) + (1-1e-3-1e-9) : (s'=4);
-            [] s=1 | s=2 -> 1e-3 : (s'=s+1) + (1-1e-3) : (s'=4);
-        endmodule";
-    assert_finds(&check(model, "P=? [ F s=3 ]", &words("--method cross-entropy")), "cross-entropy", 2e-9, 0.1);
+    assert_finds(&check(TWO_WAYS, "P=? [ F s=3 ]", &words("--method cross-entropy")), "cross-entropy", 2e-9, 0.1);
 }
 
 #[test]
@@ -171,7 +173,7 @@ fn auto_says_what_it_picked_and_leaves_common_events_to_monte_carlo() {
 
 #[test]
 fn an_impossible_event_ends_with_an_upper_bound() {
-    let result = check(COIN, "P=? [ F<=20 (heads & (X (heads & !heads))) ]", &words("--relative 0.1"));
+    let result = check(WALK, "P=? [ F<=18 x=20 ]", &words("--relative 0.1"));
     let (low, high) = interval(&result);
     assert!(low == 0.0 && 0.0 < high && high < 1e-4 && result["guarantee"] == "sound", "{result:#}");
     assert_says(&result, "warnings", "may be 0");
@@ -183,6 +185,18 @@ fn an_estimate_that_a_few_weights_carry_gets_no_upper_end_of_its_own() {
     let result = check(WALK, TOP, &words("--bias up=0.999 --samples 20000"));
     assert_covers(&result, reaching(20));
     assert_says(&result, "warnings", "effective sample size");
+}
+
+#[test]
+fn a_bias_whose_weights_look_fine_is_contradicted() {
+    // A million paths draw the weights of one dip and of two, but not of three, and their mean is six times too low.
+    let result = check(WALK, TOP, &words("--bias up=0.999 --samples 1000000"));
+    assert_covers(&result, reaching(20));
+    assert_says(&result, "warnings", "carries");
+    // This one never draws the way that has half of the probability.
+    let result = check(TWO_WAYS, "P=? [ F s=3 ]", &words("--bias jump=0.5"));
+    assert_covers(&result, 2e-9);
+    assert_says(&result, "warnings", "another bias disagrees");
 }
 
 #[test]

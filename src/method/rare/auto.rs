@@ -102,7 +102,7 @@ fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
         let allowance =
             candidates.first().map_or(TUNING_STEPS, |first| (first.cost / 2.0).clamp(CHECK_STEPS, TUNING_STEPS));
         let steps = allowance / study.price(unit);
-        if (candidates.is_empty() || steps >= CHECK_STEPS / DEAR)
+        if (candidates.is_empty() || steps >= CHECK_STEPS.min(allowance / DEAR))
             && let Some(estimator) = prepare(study, look, method, steps)?.filter(|found| found.sample_work() <= steps)
         {
             candidates.extend(Candidate::after_pilot(study, estimator, steps.min(PILOT_STEPS))?);
@@ -173,12 +173,12 @@ impl<'a> Candidate<'a> {
 fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outcome> {
     let (best, other) = (&candidates[0], candidates.get(1));
     let rival = other.map(|other| other.as_rival(other.cost.max(PILOT_STEPS)));
-    let first = conclusion::estimate(study, look, &*best.estimator, rival)?;
+    let first = conclusion::estimate(study, look, &*best.estimator, Some(&best.pilot), rival)?;
     let is_affordable = |other: &&Candidate| other.cost <= (10.0 * study.work()).max(CHEAP_STEPS);
     let Some(other) = other.filter(is_affordable).filter(|_| !first.is_trusted && study.aim.samples.is_none()) else {
         return Ok(first.outcome);
     };
-    let mut second = conclusion::estimate(study, look, &*other.estimator, Some(best.as_rival(f64::INFINITY)))?;
+    let mut second = conclusion::estimate(study, look, &*other.estimator, None, Some(best.as_rival(f64::INFINITY)))?;
     if !second.is_trusted {
         return Ok(first.outcome);
     }

@@ -44,8 +44,14 @@ pub fn name_of(method: Method) -> &'static str {
     }
 }
 
-/// Runs the estimator on fresh paths, as far as the aim asks.
-pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Option<Rival>) -> Result<Conclusion> {
+/// Runs the estimator on fresh paths, as far as the aim asks. The pilot's paths count only if the run is stopped early.
+pub fn estimate(
+    study: &Study,
+    look: &Look,
+    estimator: &dyn Estimator,
+    pilot: Option<&Evidence>,
+    rival: Option<Rival>,
+) -> Result<Conclusion> {
     let (task, aim, unit, method) = (study.task, study.aim, estimator.unit(), estimator.method());
     let stream = task.stream.phase("estimate").phase(name_of(method));
     let price = study.price(unit);
@@ -54,8 +60,11 @@ pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Op
         aim.judge(unit, price, evidence)?;
         break_if(price * work(evidence.effort) >= patience && !evidence.doubts(unit).is_empty())
     };
-    let (evidence, ending) = estimator.gather(task, stream, aim.samples, &judge)?;
+    let (mut evidence, ending) = estimator.gather(task, stream, aim.samples, &judge)?;
     study.spend(evidence.effort);
+    if let (Ending::Stopped, Some(pilot)) = (ending, pilot) {
+        evidence.merge(pilot);
+    }
     let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
         let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
@@ -80,7 +89,7 @@ pub fn estimate(study: &Study, look: &Look, estimator: &dyn Estimator, rival: Op
         warnings.push(format!("the interval is widened {STRETCH} times, and may still miss: {}", doubts.join("; ")));
     }
     interval.high = (interval.high + evidence.undecided_share()).min(1.0);
-    let witness = estimator.witness().map(|weights| ("an earlier bias", weights));
+    let witness = estimator.witness().map(|weights| ("a run under another bias", weights));
     let others = witness.into_iter().chain(rival.map(|rival| (name_of(rival.method), rival.weights)));
     for (objection, other) in objections(study, look, others, &weights, interval) {
         warnings.push(objection);
@@ -157,6 +166,14 @@ fn diagnostics(evidence: &Evidence) -> Detail {
 pub fn plain_bound(study: &Study, look: &Look, why: String) -> Result<Outcome> {
     let paths = study.aim.samples.unwrap_or((BOUND_STEPS / look.length()).clamp(256.0, 4e6) as u64);
     let mut outcome = plain(study, &Options { samples: Some(paths), ..study.task.options.clone() })?;
+    if outcome.paths < look.effort.paths && study.aim.samples.is_none() && study.aim.threshold.is_none() {
+        // The time ran out, and the look knows more.
+        (outcome.answer, outcome.interval) = (Answer::Number(look.share()), Some(look.plausible().ends()));
+    }
+    if outcome.undecided == 0 {
+        // They would advise the methods that have just failed.
+        outcome.warnings.clear();
+    }
     outcome.warnings.insert(0, format!("{why}; this interval is that of plain paths, and not as narrow as asked"));
     Ok(outcome)
 }

@@ -8,6 +8,9 @@ use crate::simulate::{Effort, Paths};
 /// Samples are dealt into this many groups, which must agree with the whole.
 const GROUPS: usize = 4;
 
+/// Where only one hit in this many matters, the bias is far from the paths that do, however many have been drawn.
+const MOST_UNEVENNESS: f64 = 1000.0;
+
 /// What a sample is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unit {
@@ -93,8 +96,8 @@ impl Evidence {
     /// Whether a few of many hits carry the mean itself. Still larger samples, not yet drawn, are then to be expected.
     pub fn is_top_heavy(&self, unit: Unit) -> bool {
         let (weights, (size, share, _)) = (self.weights(), unit.demands());
-        let is_uneven = 3.0 * weights.effective_size() < weights.hits as f64;
-        is_uneven && (weights.effective_size() < size || weights.largest_share() > share)
+        weights.unevenness() > MOST_UNEVENNESS
+            || weights.unevenness() > 3.0 && (weights.effective_size() < size || weights.largest_share() > share)
     }
 
     /// Reasons not to trust the estimate of the variance.
@@ -110,6 +113,9 @@ impl Evidence {
         if weights.variance_support() < support {
             doubts
                 .push(format!("the variance rests on the weights of about {:.0} {name}s", weights.variance_support()));
+        }
+        if weights.unevenness() > MOST_UNEVENNESS {
+            doubts.push(format!("about one hit in {:.0} carries the estimate", weights.unevenness()));
         }
         let dissents = |group: &Weights| !group.interval(DISAGREEMENT, 1.0).contains(weights.mean().min(1.0));
         if self.groups.iter().any(dissents) {

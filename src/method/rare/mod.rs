@@ -17,6 +17,7 @@ mod study;
 mod weights;
 
 pub use self::bias::given_bias;
+use self::evidence::Unit;
 use self::look::Look;
 use self::sampling::Sampling;
 use self::study::{Estimator, Study};
@@ -33,7 +34,7 @@ pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) ->
     let mut outcome = match method {
         Method::Auto => auto::estimate(&study, &look)?,
         named => match prepare(&study, &look, named, TUNING_STEPS)? {
-            Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None)?.outcome,
+            Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None, None)?.outcome,
             None => conclusion::plain_bound(&study, &look, "the method found no path to the event".into())?,
         },
     };
@@ -72,8 +73,9 @@ fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
     }
 }
 
-/// Steps that a method named by the user may spend on tuning itself.
+/// Steps that a method named by the user may spend on tuning itself, and on checking a given bias.
 const TUNING_STEPS: f64 = 1e9;
+const SECOND_OPINION_STEPS: f64 = 1e7;
 
 /// `None` if the method finds no way to the event within these steps.
 fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method, steps: f64) -> Result<Option<Box<dyn Estimator + 'a>>> {
@@ -83,6 +85,13 @@ fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method, steps: f64) -> Re
     Ok(match method {
         Method::CrossEntropy => boxed(cross_entropy::learn(study, look, steps)?),
         Method::Splitting => boxed(splitting::plan(study, steps)?),
-        _ => boxed(given_bias(study.task, study.path)?.map(|bias| Sampling::new(study, method, bias)).transpose()?),
+        _ => {
+            let Some(bias) = given_bias(study.task, study.path)? else { return Ok(None) };
+            let mut sampling = Sampling::new(study, method, bias)?;
+            // The weights of a poor bias can look fine, so one that is learned from it gives a second opinion.
+            let learned = cross_entropy::learn(study, look, SECOND_OPINION_STEPS / study.price(Unit::Path))?;
+            sampling.witness = learned.and_then(|learned| learned.witness);
+            boxed(Some(sampling))
+        }
     })
 }

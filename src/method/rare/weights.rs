@@ -52,6 +52,11 @@ impl Weights {
         if self.hits == 0 { 0.0 } else { self.powers[0].powi(2) / self.powers[1] }
     }
 
+    /// Hits for each that counts: 1 if all are equal.
+    pub fn unevenness(&self) -> f64 {
+        self.hits as f64 / self.effective_size().max(1.0)
+    }
+
     /// The largest sample's share of the estimate.
     pub fn largest_share(&self) -> f64 {
         if self.hits == 0 { 1.0 } else { 1.0 / self.powers[0] }

@@ -192,7 +192,13 @@ impl<'m> Learner<'_, 'm> {
             if is_hopeless || (round + 1 >= PLAIN_REFINEMENTS && is_settled && is_enough) {
                 break;
             }
-            self.tilt.adjust(self.task.model, feature, &Usage::weighted(&hits), EXPLORATION);
+            let usage = Usage::weighted(&hits);
+            self.tilt.adjust(self.task.model, feature, &usage, EXPLORATION);
+            if round < PLAIN_REFINEMENTS {
+                // Another way to the event may lead through states that no hit has passed yet.
+                let (all, _) = self.elites(None, Selection::All, 0, THOROUGH_STEPS)?;
+                self.tilt.adjust(self.task.model, None, &Usage::unselected(&all).without(&usage), EXPLORATION);
+            }
             if round + 1 == PLAIN_REFINEMENTS {
                 let length = hits.iter().map(|hit| hit.steps as f64).sum::<f64>() / hits.len() as f64;
                 features = self.tilt.add_features(self.task.model, self.study.score(), self.study.start, length);

@@ -56,6 +56,14 @@ impl Usage {
         Self::mean(paths, &vec![1.0; paths.len()])
     }
 
+    /// Forgets the branches that the other paths have met.
+    pub fn without(mut self, other: &Self) -> Self {
+        for (mean, _) in self.means.iter_mut().zip(&other.means).filter(|(_, other)| other.enabled > 0.0) {
+            mean.expected = 0.0;
+        }
+        self
+    }
+
     fn mean(elites: &[Elite], weights: &[f64]) -> Self {
         let (mut means, total) = (Vec::new(), weights.iter().sum::<f64>());
         for (elite, share) in elites.iter().zip(weights.iter().map(|weight| weight / total)) {

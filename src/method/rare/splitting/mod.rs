@@ -140,7 +140,7 @@ impl Estimator for Splitting<'_> {
 
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
         let (replications, stages) = (evidence.weights().count, self.levels.len());
-        outcome.notes.push(format!("{replications} replications in {stages} stages, at {}", self.origin));
+        outcome.notes.push(format!("{replications} replications, at {} ({stages} with the event itself)", self.origin));
         let real = |value| Detail::Value(Value::Real(value));
         let record = |level: &Level| {
             Detail::Record(vec![("above".into(), real(level.above)), ("passing".into(), real(level.passing))])
