@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
-use super::table::{Grid, UNREACHABLE};
+use super::table::{Axis, Grid, UNREACHABLE};
 use crate::model::{BinaryOp, CommandId, Event, EventId, Expr, ExprKind, Model, State, Type, Value, VariableId};
 
 /// Edges tried, and guards evaluated, for each state that a graph may have; all attempts share them.
@@ -178,11 +178,29 @@ fn add_shifts(model: &Model, grid: &Grid, id: CommandId, known: &[Option<i32>], 
         let mut own = vec![0];
         for (target, source) in &branch.assignments {
             let (Some(axis), Some(old)) = (grid.axis(*target), known[target.index()]) else { continue };
-            let value = value_of(source, known).map(|value| value.as_real() as i32);
-            let values = value.map_or(axis.low..=axis.high, |value| value.max(axis.low)..=value.min(axis.high));
-            let moves: Vec<_> = values.map(|new| (new - old) as isize * axis.stride as isize).collect();
+            let mut values = Vec::new();
+            add_values(source, known, axis, &mut values);
+            values.sort_unstable();
+            values.dedup();
+            let moves: Vec<_> = values.iter().map(|new| (new - old) as isize * axis.stride as isize).collect();
             spread(&mut own, &moves);
         }
         shifts.append(&mut own);
+    }
+}
+
+/// Appends the values within the axis that an expression may have.
+fn add_values(expr: &Expr, known: &[Option<i32>], axis: &Axis, values: &mut Vec<i32>) {
+    match (value_of(expr, known), expr.kind()) {
+        (Some(value), _) => values.extend(Some(value.as_real() as i32).filter(|v| (axis.low..=axis.high).contains(v))),
+        (None, ExprKind::Conditional(test, then, otherwise)) if expr.size() <= LARGEST_EXPRESSION => {
+            let truth = value_of(test, known);
+            for (side, _) in
+                [(then, true), (otherwise, false)].iter().filter(|side| truth != Some(Value::Bool(!side.1)))
+            {
+                add_values(side, known, axis, values);
+            }
+        }
+        (None, _) => values.extend(axis.low..=axis.high),
     }
 }

@@ -26,17 +26,6 @@ pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Expr {
     Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true))
 }
 
-/// Among paths that are equally near a goal, ranks first those with the most steps left.
-pub fn with_haste(model: &Model, path: &PathFormula, score: Expr) -> Expr {
-    let Some(until) = path.as_simple_until() else { return score };
-    let has_deadline = !model.kind.is_continuous() && until.window.low == 0.0 && until.window.high.is_finite();
-    if until.negated || !has_deadline || score.ty() != Type::Int {
-        return score;
-    }
-    let used = Expr::binary(BinaryOp::Mul, steps_taken(model), Expr::real(1.0 / (until.window.high + 1.0)));
-    Expr::binary(BinaryOp::Sub, score, used)
-}
-
 /// What is left to do until the formula has the wanted verdict.
 fn remaining(model: &Model, distances: &mut Distances, formula: &Formula, wanted: bool) -> Expr {
     match formula {

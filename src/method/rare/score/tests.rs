@@ -10,9 +10,9 @@ use crate::simulate::StreamId;
 const RETRIES: &str = "dtmc
     module sender
         phase : [0..3]; tries : [0..4]; n : int; latch : bool;
-        [] phase=0 -> 0.9 : (tries'=0) + 0.1 : (phase'=1);
+        [] phase=0 -> 0.9 : (tries'=0) + 0.1 : (phase'=n<0 ? 0 : 1);
         [] phase=1 & tries<4 -> (phase'=0) & (tries'=tries+1) & (n'=n+1);
-        [] phase=1 & tries=4 -> (phase'=2) & (latch'=true);
+        [] phase=1 & tries=4 -> (phase'=n<0 ? 0 : 2) & (latch'=true);
     endmodule";
 
 fn load(query: &str) -> (Model, PathFormula) {

@@ -12,7 +12,7 @@ use self::climber::{Climber, Entrance, Halt};
 use self::levels::Level;
 pub use self::levels::next_level;
 use super::evidence::{Evidence, Unit};
-use super::score::{self, Stages};
+use super::score::Stages;
 use super::study::{Estimator, Judge, Study};
 use crate::error::{Error, Result};
 use crate::method::{Detail, Method, Outcome, Task};
@@ -44,7 +44,7 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
         Some(score) if fixed.is_empty() => (Stages::single(score.clone()), "adaptive levels of the given score"),
         Some(score) => (Stages::single(score.clone()), "the given levels"),
         None => {
-            let single = || Stages::single(score::with_haste(task.model, study.path, study.score().clone()));
+            let single = || Stages::single(study.score().clone());
             (Stages::derive(task.model, start, study.path).unwrap_or_else(single), "adaptive levels of a derived score")
         }
     };
