@@ -240,7 +240,8 @@ fn learned_schedulers_attain_the_exact_optimum_of_every_kind_of_query() {
         let scratch = Scratch::new();
         let model = scratch.write("model.prism", random_model(seed));
         let solved = check_file(&model, &[&arguments[..], &["--method", "exact"]].concat());
-        let learned = check_file(&model, &[&arguments[..], &["--samples", "4000", "--confidence", "0.99999"]].concat());
+        let effort = ["--samples", "2000", "--confidence", "0.99999", "--max-steps", "1000"];
+        let learned = check_file(&model, &[&arguments[..], &effort].concat());
         for (solved, learned) in solved.iter().zip(&learned) {
             println!("seed {seed}: {}", solved["property"]);
             match number(&solved["value"]) {
