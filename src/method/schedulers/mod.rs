@@ -13,8 +13,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use self::file::{load, save};
-use self::search::search_by;
 pub use self::search::search;
+use self::search::search_by;
 use self::trial::Trial;
 use super::{Answer, Bound, Detail, Outcome, Task};
 use crate::error::Result;

@@ -14,14 +14,16 @@ pub(super) struct Biased {
     ratios: Vec<Vec<Node>>,
     pub fault: Node,
     pub changes_time: bool,
-    /// The true and the biased weight of all choices together, unless a scheduler picks one.
+    /// The true and the biased weight of all choices together, unless the choice is made without regard to the bias.
     pub totals: Option<(Node, Node)>,
 }
 
 /// What a step does to a path's weight, before it is known whether the path takes it.
 pub(super) struct Reweighting {
-    /// The product of the `Biased::ratios` of the branches taken.
+    /// The product of the `Biased::ratios` of the branches taken, but for constant ones.
     ratio: Node,
+    /// Those, as logarithms, each with the lanes in which it applies.
+    constants: Vec<(Node, f64)>,
     totals: Option<(Node, Node)>,
     changes_time: bool,
     /// Each `expected` is still to be divided by the biased total.
@@ -37,6 +39,8 @@ pub struct TallyNodes {
 pub struct WeightNodes {
     /// The logarithm of the likelihood ratio of a path that ends here, with as much of the stay as its verdict depends on.
     pub at_end: Node,
+    /// Where that verdict also depends on the jump that ends a biased stay; and the true and the biased rate of that jump.
+    pub last_jump: Option<[Node; 3]>,
     /// The context of this step, and one entry for each branch.
     pub tallies: Option<(Node, Vec<TallyNodes>)>,
 }
@@ -91,18 +95,28 @@ impl Builder<'_> {
     ) -> Reweighting {
         let graph = &mut self.graph;
         let one = graph.real(1.0);
-        let mut by_position = Vec::new();
+        let (mut by_position, mut constants) = (Vec::new(), Vec::<(usize, Node, f64)>::new());
         for (firing, masks) in picks {
             by_position.resize(by_position.len().max(firing.position + 1), one);
             let command = firing.command.index();
             for (&mask, &ratio) in masks.iter().zip(&biased.ratios[command]) {
                 let ratio =
                     if biased.totals.is_some() { ratio } else { graph.mul(ratio, biased.weights.sums[command]) };
-                if ratio != one {
+                let Some(logarithm) = graph.as_real(ratio).map(f64::ln) else {
                     by_position[firing.position] = graph.select(mask, ratio, by_position[firing.position]);
+                    continue;
+                };
+                // Parties at one position never fire together, so their equal ratios can share a mask.
+                match constants.iter_mut().find(|known| (known.0, known.2) == (firing.position, logarithm)) {
+                    Some((_, lanes, _)) => *lanes = graph.or(*lanes, mask),
+                    None if logarithm != 0.0 && logarithm.is_finite() => {
+                        constants.push((firing.position, mask, logarithm))
+                    }
+                    None => {}
                 }
             }
         }
+        let constants = constants.into_iter().map(|(_, lanes, logarithm)| (lanes, logarithm)).collect();
         let ratio = graph.product(by_position);
         let mut tallies = Vec::new();
         for (index, (ready, scale)) in self.exposures(&biased, enabling, taken).into_iter().enumerate() {
@@ -115,7 +129,7 @@ impl Builder<'_> {
                 });
             }
         }
-        Reweighting { ratio, totals: biased.totals, changes_time: biased.changes_time, tallies }
+        Reweighting { ratio, constants, totals: biased.totals, changes_time: biased.changes_time, tallies }
     }
 
     /// For each command, where it can fire, and what its branches' weights are multiplied by there.
@@ -157,13 +171,14 @@ impl Builder<'_> {
         clock: &Clock,
         fate: &Fate,
     ) -> WeightNodes {
-        let Reweighting { ratio, totals, changes_time, mut tallies } = reweighting;
+        let Reweighting { ratio, constants, totals, changes_time, mut tallies } = reweighting;
         let on_entry = self.carried_cell(Width::F64, 0);
         let graph = &mut self.graph;
         let one = graph.real(1.0);
         let (true_total, biased_total) = totals.unwrap_or((one, one));
         let (mut next, mut at_end, mut exposure, mut unexposed) =
             (on_entry, on_entry, graph.div(one, biased_total), fate.ends);
+        let mut last_jump = None;
         let ratio = if changes_time {
             // A stay weighs as much as surviving it does. The last counts up to the horizon, and with its jump if that is earlier.
             let (horizon, excess) = (graph.real(fate.horizon), graph.sub(biased_total, true_total));
@@ -171,19 +186,25 @@ impl Builder<'_> {
             (exposure, unexposed) = (graph.sub(end, clock.now), fate.ends_on_entry);
             let survival = graph.mul(excess, exposure);
             next = graph.add(on_entry, survival);
-            let (jumps, density) =
-                (graph.compare(BinaryOp::Le, clock.leave, horizon), graph.div(true_total, biased_total));
-            let jump = graph.real_function(Op::Ln, &[density]);
-            let jump = graph.only_if(jumps, jump);
-            let after_stay = graph.add(next, jump);
-            at_end = graph.select(fate.ends_on_entry, on_entry, after_stay);
+            at_end = graph.select(fate.ends_on_entry, on_entry, next);
+            let jumps = graph.compare(BinaryOp::Le, clock.leave, horizon);
+            last_jump = Some(
+                [graph.and_not(jumps, fate.ends_on_entry), true_total, biased_total].map(|node| graph.output(node)),
+            );
             ratio
         } else {
             let normaliser = graph.div(biased_total, true_total);
             graph.mul(ratio, normaliser)
         };
-        let change = graph.real_function(Op::Ln, &[ratio]);
-        let next = graph.add(next, change);
+        if graph.as_real(ratio) != Some(1.0) {
+            let change = graph.real_function(Op::Ln, &[ratio]);
+            next = graph.add(next, change);
+        }
+        for (lanes, logarithm) in constants {
+            let logarithm = graph.real(logarithm);
+            let change = graph.only_if(lanes, logarithm);
+            next = graph.add(next, change);
+        }
         graph.update(on_entry, next);
         let tallies = bias.tallies.as_ref().map(|wanted| {
             for tally in &mut tallies {
@@ -198,7 +219,7 @@ impl Builder<'_> {
             let context = self.lower(&wanted.context).value;
             (self.graph.output(context), tallies)
         });
-        WeightNodes { at_end: self.graph.output(at_end), tallies }
+        WeightNodes { at_end: self.graph.output(at_end), last_jump, tallies }
     }
 }
 

@@ -35,12 +35,19 @@ impl Builder<'_> {
         let mut biased = job.bias.as_ref().map(|bias| self.biased(bias, &enabling));
         let (entries, too_many) = self.count_choices(&enabling);
         let most_choices: i64 = entries.iter().map(|entry| self.graph.range(entry.size).1).sum();
+        // A bias that leaves each command's probabilities summing to 1 has no say in which command fires.
+        let sums_to_one = |&sum: &Node| self.graph.as_real(sum).is_some_and(|sum| (sum - 1.0).abs() < 1e-12);
+        let favours_commands = job
+            .bias
+            .as_ref()
+            .zip(biased.as_ref())
+            .is_some_and(|(bias, biased)| bias.tallies.is_some() || !biased.weights.sums.iter().all(sums_to_one));
         let (mut exit_rate, mut stay_rate) = (self.graph.real(1.0), None);
         let (contest, any) = if matches!(job.choices, Choices::Scheduled(_)) {
             fault = self.graph.or(fault, too_many);
             let any = self.graph.any(entries.iter().map(|entry| entry.enabled));
             (Contest::Scheduled(entries), any)
-        } else if self.model.kind.is_continuous() || biased.is_some() || most_choices > MOST_TICKETS {
+        } else if self.model.kind.is_continuous() || favours_commands || most_choices > MOST_TICKETS {
             let mut race = self.event_race(&enabling, &enabling.weights);
             let any;
             (any, exit_rate) = self.with_deadlock_loop(race.total);

@@ -77,8 +77,19 @@ impl Builder<'_> {
         let mut fault = self.graph.truth(false);
         for Account { rewards, stay, earned } in accounts {
             let lanes = |wanted| actions.iter().find(|(action, _)| *action == wanted).map(|(_, lanes)| *lanes);
-            let lump =
-                self.sum_items(rewards.transition.iter().filter_map(|(action, item)| Some((item, lanes(*action)?))));
+            // Actions never fire together, so those with equal items can share a mask.
+            let mut items = Vec::<(&RewardItem, Node, Vec<_>)>::new();
+            for (action, item) in &rewards.transition {
+                let Some(fires) = lanes(*action) else { continue };
+                match items.iter_mut().find(|(known, _, actions)| *known == item && !actions.contains(action)) {
+                    Some((_, lanes, actions)) => {
+                        *lanes = self.graph.or(*lanes, fires);
+                        actions.push(*action);
+                    }
+                    None => items.push((item, fires, vec![*action])),
+                }
+            }
+            let lump = self.sum_items(items.into_iter().map(|(item, lanes, _)| (item, lanes)));
             let rate = self.state_reward(&rewards);
             let graph = &mut self.graph;
             let held = match stay {

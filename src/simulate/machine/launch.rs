@@ -85,7 +85,6 @@ impl Machine<'_> {
         Snapshot {
             state: self.state(lane),
             steps: frame.bits(compiled.steps, lane),
-            time: compiled.time.map_or(0.0, |time| frame.real(time, lane)),
             obligation: if let [KeptMonitor::Automaton(obligation), ..] = &monitors[..] {
                 Some(obligation.clone())
             } else {

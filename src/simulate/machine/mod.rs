@@ -196,7 +196,10 @@ impl<'s> Machine<'s> {
         let block = block_of(&mut self.blocks, seat);
         block.paths.steps[seat.path] = frame.bits(compiled.steps, lane).wrapping_sub(seat.launched_at);
         if let Some(weight) = &compiled.weight {
-            block.paths.log_weights[seat.path] = frame.real(weight.at_end, lane);
+            let last_jump = weight.last_jump.filter(|&[counts, ..]| frame.holds(counts, lane));
+            let density =
+                last_jump.map_or(1.0, |[_, truth, biased]| frame.real(truth, lane) / frame.real(biased, lane));
+            block.paths.log_weights[seat.path] = frame.real(weight.at_end, lane) + density.ln();
         }
         if let Some(scoring) = &compiled.scoring {
             block.paths.peaks[seat.path] = f64::from_bits(frame.next_bits(scoring.peak, lane));

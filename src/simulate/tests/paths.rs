@@ -79,6 +79,30 @@ fn a_biased_clock_is_reweighted_and_tallied() {
 }
 
 #[test]
+fn a_biased_stay_that_ends_inside_a_window_is_reweighted() {
+    let model = model(QUEUE);
+    let bias = Bias { weights: vec![vec![Expr::real(1.5)]], changes_time: true, tallies: None };
+    let job = Job { bias: Some(bias), ..job(&model, &["P=? [ F[0.5,3] n=0 ]"]) };
+    let paths = run_plainly(&Simulator::new(&model, job).unwrap(), 20_000);
+    let weighted = values(&paths.readings[0]).zip(&paths.log_weights).map(|(hit, log)| hit * log.exp());
+    assert_mean(weighted, (-0.5f64).exp(), "no jump by 0.5");
+}
+
+#[test]
+fn a_bias_within_commands_is_reweighted_for_each_party() {
+    let model = model(
+        "dtmc module a x : bool; [go] !x -> 0.1 : (x'=true) + 0.9 : true; endmodule module b = a [x=y] endmodule
+         module idle z : bool; [] true -> true; endmodule",
+    );
+    let even = vec![Expr::real(0.5); 2];
+    let bias = Bias { weights: vec![even.clone(), even, vec![Expr::int(1)]], changes_time: false, tallies: None };
+    let job = Job { bias: Some(bias), ..job(&model, &["P=? [ X x & y ]"]) };
+    let paths = run_plainly(&Simulator::new(&model, job).unwrap(), 20_000);
+    let weighted = values(&paths.readings[0]).zip(&paths.log_weights).map(|(hit, log)| hit * log.exp());
+    assert_mean(weighted, 0.5 * 0.1 * 0.1, "both at once");
+}
+
+#[test]
 fn pausing_and_resuming_changes_no_probability() {
     let model = model(QUEUE);
     let two_by_one = 1.0 - 2.0 * (-1f64).exp();
