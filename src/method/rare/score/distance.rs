@@ -32,23 +32,23 @@ impl<'a> Distances<'a> {
     }
 
     /// Zero where the atom has the wanted truth, and positive elsewhere.
-    pub fn to_atom(&mut self, atom: AtomId, wanted: bool) -> Expr {
+    pub fn of_atom(&mut self, atom: AtomId, wanted: bool) -> Expr {
         match self.atoms.get(atom.index()) {
-            Some(atom) if atom.size() <= LARGEST_PREDICATE => self.to(atom, wanted),
+            Some(atom) if atom.size() <= LARGEST_PREDICATE => self.of(atom, wanted),
             Some(atom) => unless(atom, wanted, Expr::int(1)),
             None => Expr::int(0),
         }
     }
 
-    fn to(&mut self, predicate: &Expr, wanted: bool) -> Expr {
+    fn of(&mut self, predicate: &Expr, wanted: bool) -> Expr {
         if let Some(distance) = self.known.get(&(predicate.address(), wanted)) {
             return distance.clone();
         }
         let distance = match predicate.kind() {
-            ExprKind::Unary(UnaryOp::Not, inner) => self.to(inner, !wanted),
+            ExprKind::Unary(UnaryOp::Not, inner) => self.of(inner, !wanted),
             ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), left, right) => {
                 let is_and = *op == BinaryOp::And;
-                let (first, mut second) = (self.to(left, wanted), self.to(right, wanted));
+                let (first, mut second) = (self.of(left, wanted), self.of(right, wanted));
                 if self.model.bounds(right, &[]).is_none() {
                     // The left operand may be what keeps the right one from failing.
                     second = unless_else(left, is_and, second, Expr::int(1));

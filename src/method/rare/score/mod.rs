@@ -29,7 +29,7 @@ pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Expr {
 /// What is left to do until the formula has the wanted verdict.
 fn remaining(model: &Model, distances: &mut Distances, formula: &Formula, wanted: bool) -> Expr {
     match formula {
-        Formula::Atom(atom) => distances.to_atom(*atom, wanted),
+        Formula::Atom(atom) => distances.of_atom(*atom, wanted),
         Formula::Not(inner) => remaining(model, distances, inner, !wanted),
         Formula::Next(inner) => remaining(model, distances, inner, wanted),
         Formula::And(left, right) | Formula::Or(left, right) => {

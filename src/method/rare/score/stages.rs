@@ -164,7 +164,7 @@ fn distance_to(distances: &mut Distances, atom_count: usize, goal: Letters, poss
         }
         covered = agreeing(needed).fold(covered, |set, other| set | 1 << other);
         let atoms = (0..atom_count).filter(|atom| needed >> atom & 1 == 1);
-        let terms: Vec<_> = atoms.map(|atom| distances.to_atom(AtomId::from(atom), letter >> atom & 1 == 1)).collect();
+        let terms: Vec<_> = atoms.map(|atom| distances.of_atom(AtomId::from(atom), letter >> atom & 1 == 1)).collect();
         options.push(Expr::balanced(BinaryOp::Add, &terms, &Expr::int(0)));
     }
     Expr::balanced(BinaryOp::Min, &options, &Expr::int(0))

@@ -55,7 +55,7 @@ impl<'m> Grid<'m> {
     pub fn expression(&self, table: &[i32]) -> Option<Expr> {
         let mut builder = Builder { model: self.model, shapes: FxHashMap::default(), pieces: 0 };
         let (offset, shape) = normalise(table);
-        Some(plus(builder.build(&self.axes, &shape)?, offset)).map(cap)
+        Some(cap(plus(builder.build(&self.axes, &shape)?, offset)))
     }
 }
 
