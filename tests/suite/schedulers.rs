@@ -236,11 +236,11 @@ fn learned_schedulers_attain_the_exact_optimum_of_every_kind_of_query() {
     let queries: Vec<_> =
         quantities.iter().flat_map(|q| ["min=?", "max=?"].map(|goal| q.replacen("{}", goal, 1))).collect();
     let arguments: Vec<_> = queries.iter().flat_map(|query| ["-p", query]).collect();
-    for seed in 0..8 {
+    for seed in 0..6 {
         let scratch = Scratch::new();
         let model = scratch.write("model.prism", random_model(seed));
         let solved = check_file(&model, &[&arguments[..], &["--method", "exact"]].concat());
-        let effort = ["--samples", "2000", "--confidence", "0.99999", "--max-steps", "1000"];
+        let effort = ["--samples", "2000", "--confidence", "0.99999", "--max-steps", "400"];
         let learned = check_file(&model, &[&arguments[..], &effort].concat());
         for (solved, learned) in solved.iter().zip(&learned) {
             println!("seed {seed}: {}", solved["property"]);

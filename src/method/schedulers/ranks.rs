@@ -107,7 +107,7 @@ pub fn tune(trial: Trial, effort: &mut Effort) -> Result<Candidate> {
     for generation in 0..GENERATIONS {
         let stream = task.stream.nth(generation);
         let draw = |index: u64| {
-            let scores = centre.perturbed(&families, width, f64::from(index % 3 == 0), stream.nth(index));
+            let scores = centre.perturbed(&families, width, f64::from(index.is_multiple_of(3)), stream.nth(index));
             let scheduler = scores.scheduler(stream.nth(index).bits());
             (scores, scheduler)
         };

@@ -39,6 +39,10 @@ struct Race<'a> {
     trial: Trial<'a>,
     simulator: Simulator<'a>,
     biased: bool,
+    /// Paths for a round.
+    budget: u64,
+    /// The budget shrinks if it would take more steps than this, as when the survivors loop for ever.
+    round_steps: u64,
     /// The best first, after a round.
     field: Vec<Entrant>,
     drawn: u64,
@@ -81,6 +85,8 @@ impl Race<'_> {
             },
         )?;
         self.rounds += 1;
+        let mean_steps = sampled.effort.steps / sampled.effort.paths.max(1) + 1;
+        self.budget = self.budget.min(self.round_steps / mean_steps).max(1);
         self.effort += sampled.effort;
         let (tallies, (low, high)) = sampled.state;
         self.field.iter_mut().zip(&tallies).for_each(|(entrant, tally)| entrant.tally.merge(tally));
@@ -91,8 +97,8 @@ impl Race<'_> {
     }
 
     /// Sizes the first field of a probability so that a good scheduler can expect one hit.
-    fn paths_for_a_hit(&mut self, budget: u64) -> Result<u64> {
-        let side = budget.isqrt().max(1);
+    fn paths_for_a_hit(&mut self) -> Result<u64> {
+        let side = self.budget.isqrt();
         self.draw(side);
         self.round(side)?;
         let shares = self.field.iter().map(|entrant| entrant.tally.hit_share()).filter(|&share| share > 0.0);
@@ -101,16 +107,16 @@ impl Race<'_> {
         Ok(share.map_or(side, |share| share.recip().ceil() as u64))
     }
 
-    fn run(&mut self, budget: u64) -> Result<()> {
+    fn run(&mut self) -> Result<()> {
         let is_probability = matches!(self.trial.quantity, Quantity::Probability(_));
         let mut each = match self.trial.quantity {
-            Quantity::Probability(_) => self.paths_for_a_hit(budget)?,
+            Quantity::Probability(_) => self.paths_for_a_hit()?,
             // With one path each, schedulers that are cheap when they do not miss the target would crowd out the safe ones.
-            _ if self.trial.goal == Goal::Min && self.trial.pilot.endless > 0 => budget.isqrt(),
+            _ if self.trial.goal == Goal::Min && self.trial.pilot.endless > 0 => self.budget.isqrt(),
             _ => 1,
         };
-        each = each.max(budget.div_ceil(LARGEST_FIELD));
-        self.draw(budget.div_ceil(each));
+        each = each.max(self.budget.div_ceil(LARGEST_FIELD));
+        self.draw(self.budget.div_ceil(each));
         while let Some(spread) = self.round(each)? {
             let best = self.field[0].tally;
             let range = if is_probability { 1.0 } else { spread };
@@ -134,15 +140,15 @@ impl Race<'_> {
             if kept == 1 {
                 break;
             }
-            each = budget.div_ceil(kept as u64).min(needed(kept) as u64).max(1);
+            each = self.budget.div_ceil(kept as u64).min(needed(kept) as u64).max(1);
             self.field.truncate(kept);
         }
         Ok(())
     }
 }
 
-/// Races hashed schedulers, with `budget` paths for each round.
-pub fn sample(trial: Trial, budget: u64, bias: Option<Bias>, effort: &mut Effort) -> Result<Candidate> {
+/// Races hashed schedulers, with `--budget` paths for each round unless that takes more than `round_steps`.
+pub fn sample(trial: Trial, round_steps: u64, bias: Option<Bias>, effort: &mut Effort) -> Result<Candidate> {
     let Trial { task, .. } = trial;
     let until = trial.quantity.path().map(PathFormula::as_simple_until);
     let progress = until.is_some_and(|until| until.is_none_or(|until| !until.reward_bounds.is_empty()));
@@ -151,8 +157,19 @@ pub fn sample(trial: Trial, budget: u64, bias: Option<Bias>, effort: &mut Effort
     let biased = bias.is_some();
     let simulator =
         Simulator::new(task.model, Job { bias, ..trial.job(Choices::Scheduled(Arc::new(family.clone()))) })?;
-    let mut race = Race { trial, simulator, biased, field: Vec::new(), drawn: 0, rounds: 0, effort: Effort::default() };
-    race.run(budget.max(1))?;
+    let budget = task.options.budget.min(round_steps / trial.mean_steps).max(1);
+    let mut race = Race {
+        trial,
+        simulator,
+        biased,
+        budget,
+        round_steps,
+        field: Vec::new(),
+        drawn: 0,
+        rounds: 0,
+        effort: Effort::default(),
+    };
+    race.run()?;
     *effort += race.effort;
     let scheduler = Arc::new(Scheduler { identity: race.field[0].identity, ..family });
     Ok(Candidate { scheduler, origin: Origin::Sampled { drawn: race.drawn } })

@@ -37,7 +37,7 @@ pub fn search(task: Task, quantity: &Quantity, goal: Goal) -> Result<Found> {
 pub(super) fn search_by(trial: Trial, effort: Effort) -> Result<Found> {
     let mut search = Progress { trial, effort, far_bound: None, is_optimal: false, filled_memory: false };
     let winner = match trial.task.options.search {
-        Search::Sample => search.sample(trial.task.options.budget, 1.0)?,
+        Search::Sample => search.sample(u64::MAX, 1.0)?,
         _ => search.learn_and_compare()?,
     };
     Ok(search.describe(winner))
@@ -52,12 +52,12 @@ struct Progress<'a> {
 }
 
 impl Progress<'_> {
-    fn sample(&mut self, budget: u64, share: f64) -> Result<Candidate> {
+    fn sample(&mut self, round_steps: u64, share: f64) -> Result<Candidate> {
         let bias = match self.trial.quantity {
             Quantity::Probability(path) => rare::given_bias(self.trial.task, path)?,
             _ => None,
         };
-        sample(self.trial.stage("sample", share), budget, bias, &mut self.effort)
+        sample(self.trial.stage("sample", share), round_steps, bias, &mut self.effort)
     }
 
     fn learn(&mut self, name: &str, base: Option<&Scheduler>, share: f64) -> Result<Learned> {
@@ -84,7 +84,7 @@ impl Progress<'_> {
         }
         let mut general = ranks::tune(self.trial.stage("ranks", 0.4), &mut self.effort)?;
         if options.search == Search::Auto {
-            let sampled = self.sample(options.budget.min(AUTO_ROUND_STEPS / self.trial.mean_steps), 0.25)?;
+            let sampled = self.sample(AUTO_ROUND_STEPS, 0.25)?;
             if self.best_of("bases", &[&general, &sampled], 0.1)? == 1 {
                 general = sampled;
             }
