@@ -88,7 +88,7 @@ pub enum Standing<'a> {
 pub struct Probe<'a> {
     model: &'a Model,
     successors: Successors<'a>,
-    /// One that looks at the state alone. Under any other, every choice has to be allowed for.
+    /// One that reads neither the step nor the history. Under any other, every choice has to be allowed for.
     scheduler: Option<&'a Scheduler>,
 }
 
@@ -101,18 +101,16 @@ struct Region {
 
 /// What to do with a state that a probe has reached.
 enum Visit {
-    Expand(Stage),
+    /// With the next stage, and the query's progress if the probe knows it.
+    Expand(Stage, Option<u32>),
     Prune,
 }
 
 impl<'a> Probe<'a> {
     pub fn new(model: &'a Model, job: &'a Job) -> Self {
-        let is_stationary = |view: &View| !view.step && !view.progress;
         let scheduler = match &job.choices {
-            Choices::Scheduled(s)
-                if !s.remembers && is_stationary(&s.view) && s.table.iter().all(|t| is_stationary(&t.view)) =>
-            {
-                Some(&**s)
+            Choices::Scheduled(scheduler) if !scheduler.remembers && !reads(scheduler, |view| view.step) => {
+                Some(&**scheduler)
             }
             _ => None,
         };
@@ -133,7 +131,7 @@ impl<'a> Probe<'a> {
             (Some(Monitor::Until { hold, goal }), _) => {
                 let visit = |state: &State, _, _: &Successors| match goal.eval_bool(state).ok()? {
                     true => None,
-                    false => Some(if hold.eval_bool(state).ok()? { Visit::Expand(plain) } else { Visit::Prune }),
+                    false => Some(if hold.eval_bool(state).ok()? { Visit::Expand(plain, None) } else { Visit::Prune }),
                 };
                 (Finding::Verdict(false), self.explore(from, plain, budget, visit)?.keys(position, |_| 0))
             }
@@ -141,15 +139,16 @@ impl<'a> Probe<'a> {
                 let verdict = automaton.verdict_in_the_limit() && !waits;
                 let visit = |state: &State, stage, _: &Successors| {
                     let next = automaton.advance(stage, letter(atoms, state)?);
-                    automaton
-                        .verdict(next)
-                        .map_or(Some(Visit::Expand(next)), |reached| (reached == verdict).then_some(Visit::Prune))
+                    let progress = (position == 0).then(|| automaton.fingerprint(next));
+                    automaton.verdict(next).map_or(Some(Visit::Expand(next, progress)), |reached| {
+                        (reached == verdict).then_some(Visit::Prune)
+                    })
                 };
                 let region = self.explore(from, stage, budget, visit)?;
                 (Finding::Verdict(verdict), region.keys(position, |stage| automaton.fingerprint(stage)))
             }
             (Some(Monitor::Timed { atoms, .. }), Standing::Timed(monitor)) => {
-                let region = self.explore(from, plain, budget, |_, _, _| Some(Visit::Expand(plain)))?;
+                let region = self.explore(from, plain, budget, |_, _, _| Some(Visit::Expand(plain, None)))?;
                 let mut letters: Vec<_> =
                     region.nodes.iter().map(|(state, _)| letter(atoms, state)).collect::<Option<_>>()?;
                 letters.sort_unstable();
@@ -169,7 +168,8 @@ impl<'a> Probe<'a> {
     fn total_to_come(&mut self, rewards: &Rewards, from: Start, budget: u64) -> Option<(f64, Region)> {
         let (model, scheduler, mut signs) = (self.model, self.scheduler, [false; 2]);
         let region = self.explore(from, Stage(0), budget, |state, stage, successors| {
-            let chosen = choose(scheduler, from.identity, state, successors).map(|choice| successors.event_of(choice));
+            let chosen =
+                choose(scheduler, from.identity, state, None, successors).map(|choice| successors.event_of(choice));
             let events =
                 successors.events().map(|(event, _)| event).filter(|&event| chosen.is_none_or(|only| only == event));
             let lumps = events.map(|event| rewards.of_transition(model, state, model.event(event).action));
@@ -177,12 +177,13 @@ impl<'a> Probe<'a> {
                 let reward = reward.ok()?;
                 signs = [signs[0] || reward > 0.0, signs[1] || reward < 0.0];
             }
-            Some(Visit::Expand(stage))
+            Some(Visit::Expand(stage, None))
         })?;
         let graph = petgraph::graph::DiGraph::<(), ()>::from_edges(&region.edges);
         // A scheduler that is not followed here may keep to the part of the class that earns nothing.
-        let is_class =
-            (scheduler.is_some() || from.identity.is_none()) && petgraph::algo::kosaraju_scc(&graph).len() <= 1;
+        let is_class = (scheduler.is_some_and(|scheduler| !reads(scheduler, |view| view.progress))
+            || from.identity.is_none())
+            && petgraph::algo::kosaraju_scc(&graph).len() <= 1;
         match signs {
             [false, false] => Some((0.0, region)),
             [true, false] if is_class => Some((f64::INFINITY, region)),
@@ -204,8 +205,8 @@ impl<'a> Probe<'a> {
         for source in 0.. {
             let Some((state, stage)) = region.nodes.get(source).cloned() else { break };
             self.successors.load(&state).ok()?;
-            let Visit::Expand(next_stage) = visit(&state, stage, &self.successors)? else { continue };
-            let chosen = choose(self.scheduler, from.identity, &state, &self.successors);
+            let Visit::Expand(next_stage, progress) = visit(&state, stage, &self.successors)? else { continue };
+            let chosen = choose(self.scheduler, from.identity, &state, progress, &self.successors);
             if region.edges.len() as f64 + self.successors.outcome_count()
                 > (OUTCOMES_FOR_A_STATE * budget + 256) as f64
             {
@@ -245,8 +246,24 @@ impl Region {
     }
 }
 
-fn choose(scheduler: Option<&Scheduler>, identity: Option<u64>, state: &State, successors: &Successors) -> Option<u64> {
-    scheduler?.choose_as(identity?, &Situation { state, step: 0, progress: 0, history: 0 }, successors)
+fn reads(scheduler: &Scheduler, part: impl Fn(&View) -> bool) -> bool {
+    part(&scheduler.view) || scheduler.table.as_ref().is_some_and(|table| part(&table.view))
+}
+
+/// The scheduler's choice, if the probe knows all that it depends on.
+fn choose(
+    scheduler: Option<&Scheduler>,
+    identity: Option<u64>,
+    state: &State,
+    progress: Option<u32>,
+    successors: &Successors,
+) -> Option<u64> {
+    let scheduler = scheduler.filter(|scheduler| progress.is_some() || !reads(scheduler, |view| view.progress))?;
+    scheduler.choose_as(
+        identity?,
+        &Situation { state, step: 0, progress: progress.unwrap_or(0), history: 0 },
+        successors,
+    )
 }
 
 fn letter(atoms: &[Expr], state: &State) -> Option<Letter> {

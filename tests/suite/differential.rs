@@ -269,7 +269,7 @@ fn mdps_agree_under_the_uniform_scheduler() {
 /// No search passes the optimum, and each interval holds the exact value of the scheduler that was found.
 #[test]
 fn searches_agree_with_their_schedulers() {
-    for seed in seeds(0..1) {
+    for seed in seeds(0..2) {
         let mut generator = Generator::new(Kind::Mdp, seed);
         let (model, queries) = (generator.model(), generator.queries());
         let optimum = |(operator, path)| format!("{operator}{}=? [ {path} ]", generator.pick(&["min", "max"]));

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::Value;
 
-use crate::common::{assert_covers, check, check_file, refusal};
+use crate::common::{assert_covers, check, check_file, interval, refusal};
 
 fn without_time(mut result: Value) -> Value {
     result["seconds"].take();
@@ -79,4 +79,15 @@ fn a_reward_bound_that_comes_true_during_a_stay_is_refused() {
     let model = "ctmc module m x : [0..1]; [] x=0 -> 1 : (x'=1); endmodule rewards \"t\" true : 1; endrewards";
     assert!(refusal(model, "P=? [ F{\"t\"}>=1 x=0 ]", &[]).contains("during a stay"));
     assert_covers(&check(model, "P=? [ F{\"t\"}<=1 x=1 ]", &[]), 1.0 - (-1f64).exp());
+}
+
+#[test]
+fn a_scheduler_that_follows_the_formula_can_loop_for_ever() {
+    // From the hub, the choice that is safe depends on the room that the path has just left.
+    let model = "mdp module m s : [0..3] init 1;
+        [] s=1 | s=2 -> (s'=0);
+        [] s=0 -> (s'=1); [] s=0 -> (s'=2); [] s=0 -> (s'=3);
+        endmodule";
+    let result = check(model, "Pmax=? [ G ((s=1 => (X X s=2)) & (s=2 => (X X s=1))) ]", &["--search", "learn"]);
+    assert!(interval(&result).0 > 0.98, "{result:#}");
 }
