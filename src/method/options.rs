@@ -26,7 +26,7 @@ pub enum Method {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Search {
-    /// Samples and learns, and keeps the better scheduler.
+    /// Learns, and samples too if that does not settle the optimum.
     #[default]
     Auto,
     /// Races hashed schedulers.

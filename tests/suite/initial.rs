@@ -249,3 +249,12 @@ fn refuses_a_box_that_is_empty_or_endless() {
         assert!(error.message().contains("range 1"), "{error}");
     }
 }
+
+#[test]
+fn the_average_of_a_rare_event_uses_a_rare_event_method() {
+    // The gambler's ruin: from x the goal is reached with probability (9^x - 1) / (9^12 - 1).
+    let model = "dtmc module m x : [0..12]; [] x>0 & x<12 -> 0.1 : (x'=x+1) + 0.9 : (x'=x-1); endmodule
+        init x>=1 & x<=3 endinit";
+    let result = check(model, "filter(avg, P=? [ F x=12 ], \"init\")", &["--relative", "0.1"]);
+    assert_covers(&result, (8.0 + 80.0 + 728.0) / 3.0 / (9f64.powi(12) - 1.0));
+}

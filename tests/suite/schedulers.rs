@@ -257,3 +257,40 @@ fn learned_schedulers_attain_the_exact_optimum_of_every_kind_of_query() {
         }
     }
 }
+
+#[test]
+fn a_counter_that_the_query_does_not_read_causes_no_false_fault() {
+    let model = "mdp module m s : [0..3]; c : [0..1];
+        [] s=0 -> (s'=1) & (c'=c+1); [] s=0 -> (s'=3);
+        [] s=1 -> 0.5 : (s'=2) & (c'=c-1) + 0.5 : (s'=3) & (c'=c-1);
+        endmodule";
+    assert_covers(&check(model, "Pmax=? [ F s=2 ]", &[]), 0.5);
+}
+
+#[test]
+fn a_loop_that_slowly_fails_is_no_tie() {
+    let model = "mdp module m s : [0..4];
+        [wait] s=0 -> (s'=1); [] s=1 -> 1e-6 : (s'=3) + 1-1e-6 : (s'=0);
+        [go] s=0 -> 0.25 : (s'=2) + 0.25 : (s'=3) + 0.5 : (s'=4); [] s=4 -> (s'=0);
+        endmodule";
+    assert_covers(&check(model, "Pmax=? [ F s=2 ]", &[]), 0.5);
+}
+
+#[test]
+fn a_scheduler_far_from_the_proved_bound_is_not_called_optimal() {
+    // Looping reaches the goal for sure, but takes ten million rounds.
+    let model = "mdp module m s : [0..3];
+        [] s=0 -> 0.5 : (s'=2) + 0.5 : (s'=3); [] s=0 -> (s'=1); [] s=1 -> 1e-7 : (s'=2) + 1-1e-7 : (s'=0);
+        endmodule";
+    let result = check(model, "Pmax=? [ F s=2 ]", &["--search", "learn", "--max-steps", "1000"]);
+    assert!(interval(&result).1 == 1.0 || result["scheduler"]["optimal"] != true, "{result:#}");
+}
+
+#[test]
+fn asking_for_some_scheduler_reports_the_one_found() {
+    let model = "mdp module m s : [0..2]; [] s=0 -> 0.7 : (s'=1) + 0.3 : (s'=2); [] s=0 -> (s'=2); endmodule";
+    let result = check(model, "Pmax>=0.5 [ F s=1 ]", &[]);
+    assert_eq!(result["value"], true);
+    assert!(result["scheduler"].is_object(), "{result:#}");
+    assert_covers(&result, 0.7);
+}

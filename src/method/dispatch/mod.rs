@@ -8,10 +8,10 @@ use std::time::Instant;
 
 use self::numerical::Numerical;
 use self::plan::Plan;
-use super::monte_carlo::{self, Question};
+use super::monte_carlo::{self, Question, is_long_run};
 use super::{Answer, Bound, Guidance, Method, Options, Outcome, Search, Task, initial, rare, schedulers};
 use crate::error::{Error, Result};
-use crate::model::{Initial, Model, ModelKind, State};
+use crate::model::{Initial, Model, ModelKind, State, UnaryOp};
 use crate::property::{Goal, Operator, Property, Quantity, Query};
 use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
@@ -86,7 +86,7 @@ fn batches<'q>(task: Task, plans: &[Plan<'q>]) -> Vec<Batch<'q>> {
     let (mut batches, mut plain, mut doubtful) = (Vec::new(), Vec::new(), Vec::new());
     for (position, plan) in plans.iter().enumerate() {
         match *plan {
-            Plan::Simulate(operator) if is_long_run(operator) => batches.push(Batch::Alone(position)),
+            Plan::Simulate(operator) if is_long_run(&operator.quantity) => batches.push(Batch::Alone(position)),
             Plan::Simulate(operator) if is_plain(task, operator) => plain.push((position, operator)),
             Plan::Simulate(operator) if is_plain_unless_rare(task, operator) => doubtful.push((position, operator)),
             _ => batches.push(Batch::Alone(position)),
@@ -153,10 +153,18 @@ fn follow(task: Task, plan: &Plan, query: &Query, numerical: &mut Numerical) -> 
         Plan::Solve(Some(reason)) => {
             numerical.solve_because(reason, query, task.limit).or_else(|error| find_witness(task, query, error))
         }
-        Plan::Simulate(operator) if is_long_run(operator) && task.options.method == Method::Auto => {
+        Plan::Simulate(operator) if is_long_run(&operator.quantity) && task.options.method == Method::Auto => {
             evaluate(task, operator).map(|estimate| numerical::overrule_if_small(task, query, estimate))
         }
         Plan::Simulate(operator) => evaluate(task, operator),
+        // `Pmax>=p` is a negated test, and keeps that test's interval and scheduler.
+        Plan::Combine(Query::Unary(UnaryOp::Not, test)) if let Query::Operator(operator) = &**test => {
+            let mut outcome = evaluate(task, operator)?;
+            if let Answer::Truth(holds) = &mut outcome.answer {
+                *holds = !*holds;
+            }
+            Ok(outcome)
+        }
         Plan::Combine(query) => arithmetic::estimate(task, query),
         Plan::OverInitial(op, operator) => initial::search(task, *op, operator, &evaluate),
     }
@@ -208,10 +216,6 @@ pub(super) fn wants_rare_method(task: Task, operator: &Operator) -> bool {
 /// Whether an option was given that only a rare-event method reads.
 fn is_guided(task: Task) -> bool {
     task.guidance.biased_model.is_some() || task.guidance.score.is_some() || !task.options.levels.is_empty()
-}
-
-fn is_long_run(operator: &Operator) -> bool {
-    matches!(operator.quantity, Quantity::LongRunReward(_) | Quantity::LongRunShare(_))
 }
 
 fn is_plain(task: Task, operator: &Operator) -> bool {

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::{Question, effort_of};
 use crate::error::{Error, Result};
-use crate::method::dispatch::{search_goal, under_fixed_choices};
+use crate::method::dispatch::{search_goal, under_fixed_choices, wants_rare_method};
 use crate::method::{Answer, Bound, Method, Options, Outcome, Task, monte_carlo};
 use crate::simulate::StreamId;
 
@@ -15,6 +15,9 @@ pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
     let Question { set, operator, .. } = question;
     let needs_own_runs = match task.options.method {
         _ if search_goal(task, operator).is_some() => Some("a scheduler"),
+        Method::Auto if wants_rare_method(task, operator) && set.list(MOST_SEPARATE)?.is_some() => {
+            Some("a rare-event estimate")
+        }
         Method::Auto | Method::MonteCarlo => None,
         _ => Some("a rare-event estimate"),
     };

@@ -87,9 +87,10 @@ impl Inquiry<'_> {
             true => sweeps_for(2_000_000_000).clamp(400, 1 << 20),
             false => sweeps_for(20_000_000).clamp(200, 2000),
         };
+        let slack = if is_closed && region.space.orbits.is_empty() { 0.0 } else { 16.0 };
         let full = quotient::by_node(region);
         let quotient = Quotient::new(region, &full);
-        let mut iteration = Iteration::new(&quotient, Thoroughness { precision, most_sweeps }, self.limit);
+        let mut iteration = Iteration::new(&quotient, Thoroughness { precision, most_sweeps, slack }, self.limit);
         let solution = iteration.solve(self.guess)?;
         let hope = self.hoped_value(&solution, is_closed).and_then(|value| {
             iteration.restart();

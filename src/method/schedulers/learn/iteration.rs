@@ -18,6 +18,9 @@ pub struct Thoroughness {
     pub precision: f64,
     /// Of one component.
     pub most_sweeps: u64,
+    /// Rows count as tied within this multiple of the last change. That keeps tables small, but a loop that leaks slowly
+    /// can pass for a tie.
+    pub slack: f64,
 }
 
 pub struct Iteration<'a> {
@@ -137,7 +140,7 @@ impl<'a> Iteration<'a> {
         self.set_frontier(frontier);
         for units in self.components() {
             let change = self.converge(units.clone())?;
-            self.break_ties(units, 16.0 * change + 100.0 * ROUNDING);
+            self.break_ties(units, self.thoroughness.slack * change + 100.0 * ROUNDING);
         }
         let policy = Policy { offsets: self.quotient.offsets(&self.taken), ..Policy::default() };
         let work = std::mem::take(&mut self.backups) / ENTRIES_PER_WORK;

@@ -131,12 +131,17 @@ impl Learner<'_> {
     }
 
     fn is_optimal(&self) -> bool {
-        self.comes_near(self.best.far_bound)
+        // Iteration can stall in a closed region too, and proves nothing about negative rewards.
+        let value = self.best.solution.value;
+        let slack = self.tolerance(value).max(1e-3 * value.abs());
+        let is_far = self.best.far_bound.is_some_and(|bound| (bound - value).abs() > slack);
+        let is_unproved = self.region.has_negative_rewards && self.region.objective.horizon.is_none();
+        self.comes_near(self.best.far_bound) && !is_far && !is_unproved
     }
 
     fn leaves_no_hope(&self) -> bool {
         let hope = self.best.hope.as_ref().filter(|hope| hope.is_settled && self.region.work >= TRIAL_PERIOD);
-        self.is_optimal() || self.comes_near(hope.map(|hope| hope.value))
+        self.comes_near(self.best.far_bound) || self.comes_near(hope.map(|hope| hope.value))
     }
 
     /// Solves the region. False if the limit came first, and nothing is new.
@@ -223,10 +228,11 @@ fn most_entries(trial: &Trial) -> usize {
 
 /// Learns a table on top of a scheduler that has none; by default, one that chooses as if at random.
 pub fn learn(trial: Trial, base: Option<&Scheduler>) -> Result<Learned> {
-    trial.task.pool.once(|| learn_here(trial, base))
+    // A variable that is left out keeps its first value, with which an update may fail that never does on a real path.
+    trial.task.pool.once(|| learn_here(trial, base, true).or_else(|_| learn_here(trial, base, false)))
 }
 
-fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
+fn learn_here(trial: Trial, given_base: Option<&Scheduler>, drops_variables: bool) -> Result<Learned> {
     let model = trial.task.model;
     let start = match (trial.task.start, &model.initial) {
         (Some(state), _) => state,
@@ -234,7 +240,8 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>) -> Result<Learned> {
         (None, Initial::Set(_, origin)) => return Err(Error::at(origin, "a search needs one initial state")),
     };
     let objective = Objective::new(model, trial.quantity, trial.goal)?;
-    let variables = relevance::relevant_variables(model, &objective);
+    let variables =
+        if drops_variables { relevance::relevant_variables(model, &objective) } else { model.variable_ids().collect() };
     let orbits = if objective.is_stationary() { symmetry::orbits(model, &objective, &variables) } else { Vec::new() };
     // With the step in its view, a hashed scheduler cannot be caught in a loop that uniform choices would leave.
     let view = View { variables: variables.clone(), step: true, progress: false };
