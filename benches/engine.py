@@ -1,4 +1,4 @@
-"""Measures the simulator: start-up, growth with the model, what each method adds to a step, curves and memory."""
+"""Measures the simulator: start-up, loading, growth with the model, what each method adds to a step, curves and memory."""
 
 import re
 import tempfile
@@ -54,6 +54,16 @@ def growth(bench: Bench, scratch: Path) -> None:
         print(f"growth: {count} philosophers, {bench.step_nanoseconds(model, *query):.1f} ns a step")
 
 
+def loading(bench: Bench, scratch: Path) -> None:
+    for megabytes in (1, 10):
+        count = 18_000 * megabytes
+        commands = (f"[] s={s:6} -> 0.5 : (s'={s + 1:6}) + 0.5 : (s'=0);".ljust(55) + "\n" for s in range(count))
+        model = scratch / "chain.prism"
+        model.write_text(f"dtmc module m s : [0..{count}];\n{''.join(commands)}endmodule\n")
+        seconds = min(harness.measure(bench.refract, "info", model).wall_seconds for _ in range(bench.repeats))
+        print(f"loading: {model.stat().st_size / 1e6:.0f} MB in {seconds:.2f} s")
+
+
 def methods(bench: Bench, scratch: Path) -> None:
     """Both sides of each pair run paths of the same length."""
     virus = (MODELS / "virus.prism", "-c", "infect=0.01,detect=0.5")
@@ -75,10 +85,11 @@ def methods(bench: Bench, scratch: Path) -> None:
 
 
 def curves(bench: Bench) -> None:
-    for query in ('P=? [ F<=T "crowded" ]', "R=? [ C<=T ]"):
+    for query, last in (('P=? [ F<=T "crowded" ]', 1000), ("R=? [ C<=T ]", 1000), ("R=? [ C<=T ]", 100)):
         arguments = (MODELS / "tandem.prism", MODELS / "tandem.props", "-p", query, "--samples", 20_000, "-c")
-        ratio = bench.milliseconds(*arguments, "T=10:10:1000") / bench.milliseconds(*arguments, "T=1000")
-        print(f"curve: 100 points of {query} cost {ratio:.2f} times the last")
+        points = f"T={last // 100}:{last // 100}:{last}"
+        ratio = bench.milliseconds(*arguments, points) / bench.milliseconds(*arguments, f"T={last}")
+        print(f"curve: 100 points of {query} up to {last} cost {ratio:.2f} times the last")
 
 
 def main() -> None:
@@ -88,6 +99,7 @@ def main() -> None:
     bench = Bench(options.refract, options.repeats)
     with tempfile.TemporaryDirectory() as scratch:
         start_up(bench)
+        loading(bench, Path(scratch))
         growth(bench, Path(scratch))
         methods(bench, Path(scratch))
         curves(bench)
