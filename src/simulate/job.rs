@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Snapshot;
+use super::{Chart, Snapshot};
 use crate::model::scheduler::Scheduler;
 use crate::model::{Expr, State};
 use crate::property::Quantity;
 
 /// What every path of a run does and measures.
 ///
-/// In a score, a bias and a context, the `VariableId` one past the model's last reads the number of steps taken.
+/// A score, a bias and a context may read `Gauge`s.
 #[derive(Clone, Debug)]
 pub struct Job {
     /// Each path gives one reading for each, and runs until it has them all. Measures that differ only in their bound share
@@ -20,15 +20,19 @@ pub struct Job {
     pub bias: Option<Bias>,
     /// A numeric expression. Each path reports the highest value that it saw, and pauses above its `Launch::level`.
     pub score: Option<Expr>,
-    /// Whether a path also pauses when the first measure's monitor reaches another stage.
-    pub pause_between_stages: bool,
+    /// Of the first measure, if an automaton follows it and a gauge reads its bearing.
+    pub chart: Option<Arc<Chart>>,
+    /// Makes the measures, all of them probabilities, rivals: the first holds only if no other has held before it, and a path
+    /// ends with its reading. This many of the others, the next in order, also win a tie with it.
+    pub rivals_ahead: Option<usize>,
     /// A path still open after this many steps is undecided.
     pub max_steps: u64,
 }
 
 impl Job {
     pub fn new(measures: Vec<Quantity>, max_steps: u64) -> Self {
-        Self { measures, choices: Choices::Uniform, bias: None, score: None, pause_between_stages: false, max_steps }
+        let choices = Choices::Uniform;
+        Self { measures, choices, bias: None, score: None, chart: None, rivals_ahead: None, max_steps }
     }
 }
 

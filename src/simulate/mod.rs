@@ -1,6 +1,7 @@
 //! The IR compiled to engines; blocks of paths; threads and ranks.
 
 mod compile;
+mod gauge;
 mod job;
 mod lanes;
 mod machine;
@@ -12,6 +13,7 @@ mod sparse;
 #[cfg(test)]
 mod tests;
 
+pub use self::gauge::{Bearing, Chart, Gauge};
 pub use self::job::{Bias, Choices, Job, Launch, Start, Stream, StreamId, Tallies};
 pub use self::paths::{BranchTally, Effort, Paths, Reading, Snapshot};
 pub use self::simulator::{BlockSize, Run, Runner, Sampled, Simulator};

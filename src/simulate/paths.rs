@@ -18,8 +18,6 @@ pub struct Reading {
 pub struct Snapshot {
     pub state: Vec<i32>,
     pub steps: u64,
-    /// For a first measure that an `Automaton` follows: what is left of its formula, before this state is read.
-    pub obligation: Option<Obligation>,
     /// The bits of the cells that a path carries.
     pub(super) carried: Vec<u64>,
     /// By observer.

@@ -1,10 +1,10 @@
 //! Picks among plain Monte Carlo, cross-entropy and splitting by pilot runs. Every cost is counted in steps.
 
-use super::conclusion::{self, Rival, name_of};
+use super::conclusion::{self, Rival};
 use super::evidence::{Evidence, Unit, work};
 use super::look::Look;
 use super::prepare;
-use super::study::{Estimator, Study, break_if};
+use super::study::{Amount, Estimator, Study, break_if, name_of};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Method, Outcome};
@@ -28,9 +28,6 @@ const SUSPICIOUS: f64 = 1.5;
 
 /// Splitting goes first where a biased step costs more than this many of its own.
 const DEAR: f64 = 4.0;
-
-/// A pilot takes at least this many steps, to give large weights a chance to show.
-const LEAST_PILOT_STEPS: f64 = 3e5;
 
 struct Candidate<'a> {
     estimator: Box<dyn Estimator + 'a>,
@@ -98,9 +95,11 @@ fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
     }
     let mut candidates: Vec<Candidate> = Vec::new();
     for (method, unit) in order {
-        // The second method can only win if it is cheaper than what is already at hand.
-        let allowance =
-            candidates.first().map_or(TUNING_STEPS, |first| (first.cost / 2.0).clamp(CHECK_STEPS, TUNING_STEPS));
+        // The second method can only win if it is cheaper than what is already at hand, or finds more.
+        let allowance = candidates.first().map_or(TUNING_STEPS, |first| {
+            let least = if first.missing_ways() > 0 { CHEAP_STEPS } else { CHECK_STEPS };
+            (first.cost / 2.0).clamp(least, TUNING_STEPS)
+        });
         let steps = allowance / study.price(unit);
         if (candidates.is_empty() || steps >= CHECK_STEPS.min(allowance / DEAR))
             && let Some(estimator) = prepare(study, look, method, steps)?.filter(|found| found.sample_work() <= steps)
@@ -108,7 +107,7 @@ fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
             candidates.extend(Candidate::after_pilot(study, estimator, steps.min(PILOT_STEPS))?);
         }
     }
-    candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+    candidates.sort_by(|a, b| a.missing_ways().cmp(&b.missing_ways()).then(a.cost.total_cmp(&b.cost)));
     if let [first, second] = &mut candidates[..] {
         // A short pilot that lies well above the other may be luck, or may have found what the other misses.
         let suspicious = SUSPICIOUS * first.weights().mean();
@@ -125,20 +124,14 @@ fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
 impl<'a> Candidate<'a> {
     /// `None` if the pilot has no hit.
     fn after_pilot(study: &Study, estimator: Box<dyn Estimator + 'a>, steps: f64) -> Result<Option<Self>> {
-        let (task, unit) = (study.tuning(name_of(estimator.method())), estimator.unit());
-        let price = study.price(unit);
-        let judge = |pilot: &mut Evidence| {
-            let spent = work(pilot.effort);
-            break_if(spent >= steps || (price * spent >= LEAST_PILOT_STEPS && pilot.doubts(unit).is_empty()))
-        };
-        let (pilot, _) = estimator.gather(task, task.stream.phase("pilot"), None, &judge)?;
-        study.spend(pilot.effort);
+        let (pilot, unit) = (study.pilot(&*estimator, steps)?, estimator.unit());
         let weights = pilot.weights();
         if weights.hits == 0 {
             return Ok(None);
         }
         let for_width = pilot.cost() * study.aim.size(weights.mean());
-        let cost = price * for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
+        let cost =
+            study.price(unit) * for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
         Ok(Some(Self { estimator, pilot, cost }))
     }
 
@@ -150,7 +143,7 @@ impl<'a> Candidate<'a> {
             let is_low = pilot.weights().count >= 8 && pilot.weights().mean() < bound;
             break_if(is_low || work(pilot.effort) >= steps || pilot.doubts(unit).is_empty())
         };
-        let (pilot, _) = self.estimator.gather(task, task.stream, None, &judge)?;
+        let (pilot, _) = self.estimator.gather(task, task.stream, Amount::Open, &judge)?;
         study.spend(pilot.effort);
         self.pilot.merge(&pilot);
         Ok(())
@@ -158,6 +151,10 @@ impl<'a> Candidate<'a> {
 
     fn weights(&self) -> Weights {
         self.pilot.weights()
+    }
+
+    fn missing_ways(&self) -> usize {
+        self.estimator.missing_ways().len()
     }
 
     fn lies_below(&self, other: &Self) -> bool {
@@ -174,8 +171,10 @@ fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outc
     let (best, other) = (&candidates[0], candidates.get(1));
     let rival = other.map(|other| other.as_rival(other.cost.max(PILOT_STEPS)));
     let first = conclusion::estimate(study, look, &*best.estimator, Some(&best.pilot), rival)?;
-    let is_affordable = |other: &&Candidate| other.cost <= (10.0 * study.work()).max(CHEAP_STEPS);
-    let Some(other) = other.filter(is_affordable).filter(|_| !first.is_trusted && study.aim.samples.is_none()) else {
+    let can_stand_in = |other: &&Candidate| {
+        other.cost <= (10.0 * study.work()).max(CHEAP_STEPS) && other.missing_ways() <= best.missing_ways()
+    };
+    let Some(other) = other.filter(can_stand_in).filter(|_| !first.is_trusted && study.aim.samples.is_none()) else {
         return Ok(first.outcome);
     };
     let mut second = conclusion::estimate(study, look, &*other.estimator, None, Some(best.as_rival(f64::INFINITY)))?;

@@ -3,7 +3,7 @@
 use super::aim::LEAST_EFFECTIVE_SIZE;
 use super::evidence::{Evidence, work};
 use super::look::Look;
-use super::study::{Estimator, Study, break_if};
+use super::study::{Amount, Estimator, Study, break_if, name_of};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Task, monte_carlo};
@@ -35,15 +35,6 @@ pub struct Rival {
     pub patience: f64,
 }
 
-pub fn name_of(method: Method) -> &'static str {
-    match method {
-        Method::CrossEntropy => "cross-entropy",
-        Method::Splitting => "splitting",
-        Method::ImportanceSampling => "importance sampling",
-        _ => "plain Monte Carlo",
-    }
-}
-
 /// Runs the estimator on fresh paths, as far as the aim asks. The pilot's paths count only if the run is stopped early.
 pub fn estimate(
     study: &Study,
@@ -60,7 +51,8 @@ pub fn estimate(
         aim.judge(unit, price, evidence)?;
         break_if(price * work(evidence.effort) >= patience && !evidence.doubts(unit).is_empty())
     };
-    let (mut evidence, ending) = estimator.gather(task, stream, aim.samples, &judge)?;
+    let (mut evidence, ending) =
+        estimator.gather(task, stream, aim.samples.map_or(Amount::Open, Amount::Paths), &judge)?;
     study.spend(evidence.effort);
     if let (Ending::Stopped, Some(pilot)) = (ending, pilot) {
         evidence.merge(pilot);
@@ -88,8 +80,16 @@ pub fn estimate(
         interval = weights.interval(aim.risk, STRETCH);
         warnings.push(format!("the interval is widened {STRETCH} times, and may still miss: {}", doubts.join("; ")));
     }
+    if !estimator.missing_ways().is_empty() {
+        interval.high = interval.high.max(look.plausible().high);
+        warnings.push(format!(
+            "no path was found to {}, so the upper end is that of plain paths; if that is impossible, leave it out of \
+             the query",
+            estimator.missing_ways().join(", or to ")
+        ));
+    }
     interval.high = (interval.high + evidence.undecided_share()).min(1.0);
-    let witness = estimator.witness().map(|weights| ("a run under another bias", weights));
+    let witness = estimator.witness().map(|weights| ("a run that was tuned otherwise", weights));
     let others = witness.into_iter().chain(rival.map(|rival| (name_of(rival.method), rival.weights)));
     for (objection, other) in objections(study, look, others, &weights, interval) {
         warnings.push(objection);
@@ -110,7 +110,7 @@ pub fn estimate(
         confidence: Some(task.options.confidence),
         undecided: evidence.undecided,
         warnings,
-        details: vec![("diagnostics".into(), diagnostics(&evidence))],
+        details: [vec![("diagnostics".into(), diagnostics(&evidence))], estimator.tuned()].concat(),
         ..Outcome::new(answer, method, Guarantee::Asymptotic)
     };
     estimator.describe(&evidence, &mut outcome);

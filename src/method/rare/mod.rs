@@ -14,6 +14,7 @@ mod sampling;
 mod score;
 mod splitting;
 mod study;
+mod ways;
 mod weights;
 
 pub use self::bias::given_bias;
@@ -24,6 +25,7 @@ use self::study::{Estimator, Study};
 use super::{Method, Outcome, Task, schedulers};
 use crate::error::{Error, Result};
 use crate::property::{Goal, PathFormula, Quantity, Threshold};
+use crate::simulate::Job;
 
 /// Estimates a probability by the rare-event method that the options name. Under `Method::Auto` (with `--relative` or
 /// `--bias`) it first looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
@@ -82,16 +84,19 @@ fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method, steps: f64) -> Re
     fn boxed<'a>(estimator: Option<impl Estimator + 'a>) -> Option<Box<dyn Estimator + 'a>> {
         Some(Box::new(estimator?))
     }
-    Ok(match method {
-        Method::CrossEntropy => boxed(cross_entropy::learn(study, look, steps)?),
-        Method::Splitting => boxed(splitting::plan(study, steps)?),
+    let learn = |study: &Study<'a>, steps| cross_entropy::learn(study, look, steps).map(boxed);
+    match method {
+        Method::CrossEntropy => ways::tune_each(study, steps, &learn),
+        Method::Splitting => ways::tune_each(study, steps, &|study, steps| splitting::plan(study, steps).map(boxed)),
         _ => {
-            let Some(bias) = given_bias(study.task, study.path)? else { return Ok(None) };
-            let mut sampling = Sampling::new(study, method, bias)?;
+            let job = Job { bias: given_bias(study.task, &study.path)?, ..study.job() };
+            let mut sampling = Sampling::new(study.task.model, method, job)?;
             // The weights of a poor bias can look fine, so one that is learned from it gives a second opinion.
-            let learned = cross_entropy::learn(study, look, SECOND_OPINION_STEPS / study.price(Unit::Path))?;
-            sampling.witness = learned.and_then(|learned| learned.witness);
-            boxed(Some(sampling))
+            let steps = SECOND_OPINION_STEPS / study.price(Unit::Path);
+            if let Some(learned) = ways::tune_each(study, steps, &learn)? {
+                sampling.witness = Some(study.pilot(&*learned, steps)?.weights());
+            }
+            Ok(boxed(Some(sampling)))
         }
-    })
+    }
 }

@@ -1,13 +1,13 @@
 //! Importance sampling under a fixed bias.
 
 use super::evidence::{Evidence, Unit};
-use super::study::{Estimator, Judge, Study};
+use super::study::{Amount, Estimator, Judge};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::Value;
+use crate::model::{Model, Value};
 use crate::simulate::pool::Ending;
-use crate::simulate::{Bias, Job, Simulator, StreamId};
+use crate::simulate::{Job, Simulator, StreamId};
 
 pub struct Sampling<'m> {
     method: Method,
@@ -19,8 +19,9 @@ pub struct Sampling<'m> {
 }
 
 impl<'m> Sampling<'m> {
-    pub fn new(study: &Study<'m>, method: Method, bias: Bias) -> Result<Self> {
-        let simulator = Simulator::new(study.task.model, Job { bias: Some(bias), ..study.job() })?;
+    /// The job has the bias.
+    pub fn new(model: &'m Model, method: Method, job: Job) -> Result<Self> {
+        let simulator = Simulator::new(model, job)?;
         Ok(Self { method, simulator, witness: None, notes: Vec::new(), details: Vec::new() })
     }
 }
@@ -38,14 +39,21 @@ impl Estimator for Sampling<'_> {
         self.witness
     }
 
-    fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {
+    fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)> {
         let merge = |evidence: &mut Evidence, block: Evidence| {
             evidence.merge(&block);
             judge(evidence)
         };
-        let run = task.run(stream, paths.unwrap_or(u64::MAX));
+        let run = match amount {
+            Amount::Open => task.run(stream, u64::MAX),
+            Amount::Samples(paths) | Amount::Paths(paths) => task.run(stream, paths),
+        };
         let sampled = self.simulator.fold(run, |_| task.launch(), Evidence::of_paths, Evidence::default(), merge)?;
         Ok((sampled.state, sampled.ending))
+    }
+
+    fn tuned(&self) -> Vec<(String, Detail)> {
+        self.details.clone()
     }
 
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
@@ -58,7 +66,6 @@ impl Estimator for Sampling<'_> {
             "{} of {} biased paths hit; the variance of plain Monte Carlo is {saved:.1e} times theirs",
             weights.hits, weights.count
         ));
-        outcome.details.extend(self.details.iter().cloned());
         outcome.details.push(("variance_reduction".into(), Detail::Value(Value::Real(saved))));
     }
 }

@@ -5,31 +5,41 @@ use std::ops::ControlFlow;
 
 use super::aim::Aim;
 use super::evidence::{Evidence, Unit, work};
-use super::score;
+use super::score::Score;
 use super::weights::Weights;
 use crate::error::{Error, Result};
-use crate::method::{Method, Outcome, Task, monte_carlo};
-use crate::model::{Expr, Initial, State};
+use crate::method::{Detail, Method, Outcome, Task, monte_carlo};
+use crate::model::{Initial, State};
 use crate::property::{PathFormula, Quantity, Threshold};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, StreamId};
+use crate::watch::Limit;
 
 const BRANCHES_AT_PRICE_ONE: f64 = 100.0;
 
+/// A pilot takes at least this many steps, to give large weights a chance to show.
+const LEAST_PILOT_STEPS: f64 = 3e5;
+
+/// The share of the time left that a phase of tuning may take. A way has no estimate of its own to leave time for.
+const TUNING_SHARE: f64 = 0.4;
+const TUNING_SHARE_OF_A_WAY: f64 = 0.75;
+
 pub struct Study<'a> {
     pub task: Task<'a>,
-    pub path: &'a PathFormula,
+    pub path: PathFormula,
     pub start: &'a State,
     pub quantity: Quantity,
     pub aim: Aim,
     /// What a biased step costs in plain ones. It weighs every branch, where a plain step may look at few.
     bias_price: f64,
-    score: OnceCell<Expr>,
+    /// For one way to an event: the others, and how many of them win a tie with it.
+    rivals: Option<(Vec<Quantity>, usize)>,
+    score: OnceCell<Score>,
     spent: Cell<Effort>,
 }
 
 impl<'a> Study<'a> {
-    pub fn new(task: Task<'a>, path: &'a PathFormula, threshold: Option<Threshold>) -> Result<Self> {
+    pub fn new(task: Task<'a>, path: &PathFormula, threshold: Option<Threshold>) -> Result<Self> {
         let (quantity, aim) = (Quantity::Probability(path.clone()), Aim::new(task.options, threshold));
         let start = match (task.start, &task.model.initial) {
             (Some(start), _) => start,
@@ -38,7 +48,22 @@ impl<'a> Study<'a> {
         };
         let branches: usize = task.model.commands.iter().map(|command| command.branches.len()).sum();
         let bias_price = (branches as f64 / BRANCHES_AT_PRICE_ONE).max(1.0);
-        Ok(Self { task, path, start, quantity, aim, bias_price, score: OnceCell::new(), spent: Cell::default() })
+        let (path, score, spent) = (path.clone(), OnceCell::new(), Cell::default());
+        Ok(Self { task, path, start, quantity, aim, bias_price, rivals: None, score, spent })
+    }
+
+    /// The study of one of the ways to the event.
+    pub fn of_way(&self, ways: &[PathFormula], position: usize, limit: Limit<'a>) -> Self {
+        let mut others: Vec<_> = ways.iter().cloned().map(Quantity::Probability).collect();
+        Self {
+            task: Task { limit, stream: self.task.stream.phase("way").nth(position as u64), ..self.task },
+            path: ways[position].clone(),
+            quantity: others.remove(position),
+            rivals: Some((others, position)),
+            score: OnceCell::new(),
+            spent: Cell::default(),
+            ..*self
+        }
     }
 
     /// Plain paths of the query.
@@ -47,15 +72,45 @@ impl<'a> Study<'a> {
         Job { choices: self.task.choices(), ..Job::new(vec![self.quantity.clone()], max_steps) }
     }
 
+    /// The same, with the gauges that the score reads.
+    pub fn charted_job(&self) -> Job {
+        Job { chart: self.score().progress.as_ref().map(|progress| progress.chart.clone()), ..self.job() }
+    }
+
+    /// For the estimate of a way, which counts a path only if no other way came first.
+    pub fn with_rivals(&self, mut job: Job) -> Job {
+        if let Some((others, ahead)) = self.rivals.as_ref().filter(|(others, _)| !others.is_empty()) {
+            job.measures.extend_from_slice(others);
+            job.rivals_ahead = Some(*ahead);
+        }
+        job
+    }
+
     /// The task for tuning and pilots, which leaves the estimate some of the time.
     pub fn tuning(&self, phase: &str) -> Task<'a> {
-        Task { limit: self.task.limit.share(0.4), stream: self.task.stream.phase(phase), ..self.task }
+        let share = if self.rivals.is_some() { TUNING_SHARE_OF_A_WAY } else { TUNING_SHARE };
+        Task { limit: self.task.limit.share(share), stream: self.task.stream.phase(phase), ..self.task }
     }
 
     /// The user's score, or else one derived.
-    pub fn score(&self) -> &Expr {
-        let derived = || self.score.get_or_init(|| score::derive(self.task.model, self.start, self.path));
-        self.task.guidance.score.as_ref().unwrap_or_else(derived)
+    pub fn score(&self) -> &Score {
+        self.score.get_or_init(|| match &self.task.guidance.score {
+            Some(given) => Score::given(given.clone()),
+            None => Score::derive(self.task.model, self.start, &self.path),
+        })
+    }
+
+    /// A run that ends once its samples pass the checks, or after these steps.
+    pub fn pilot(&self, estimator: &dyn Estimator, steps: f64) -> Result<Evidence> {
+        let (task, unit) = (self.tuning(name_of(estimator.method())), estimator.unit());
+        let price = self.price(unit);
+        let judge = |pilot: &mut Evidence| {
+            let spent = work(pilot.effort);
+            break_if(spent >= steps || (price * spent >= LEAST_PILOT_STEPS && pilot.doubts(unit).is_empty()))
+        };
+        let (pilot, _) = estimator.gather(task, task.stream.phase("pilot"), Amount::Open, &judge)?;
+        self.spend(pilot.effort);
+        Ok(pilot)
     }
 
     /// The cost of one step of a method, in plain steps.
@@ -81,6 +136,15 @@ impl<'a> Study<'a> {
 /// Sees the evidence after each block, and breaks to end the run.
 pub type Judge<'a> = &'a (dyn Fn(&mut Evidence) -> ControlFlow<()> + Sync);
 
+/// How much to draw, unless the judge breaks sooner.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Amount {
+    Open,
+    Samples(u64),
+    /// What `--samples` asks for.
+    Paths(u64),
+}
+
 /// A method that has been tuned and frozen.
 pub trait Estimator {
     fn method(&self) -> Method;
@@ -97,11 +161,27 @@ pub trait Estimator {
         None
     }
 
-    /// Draws samples until the judge breaks, or until `paths` paths have been started.
-    fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)>;
+    /// The names of the ways to the event that its samples leave out.
+    fn missing_ways(&self) -> &[String] {
+        &[]
+    }
 
-    /// Adds what the tuning found.
+    fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)>;
+
+    /// What the tuning found, as JSON fields.
+    fn tuned(&self) -> Vec<(String, Detail)>;
+
+    /// Adds the same in words, and what the samples show of it.
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome);
+}
+
+pub fn name_of(method: Method) -> &'static str {
+    match method {
+        Method::CrossEntropy => "cross-entropy",
+        Method::Splitting => "splitting",
+        Method::ImportanceSampling => "importance sampling",
+        _ => "plain Monte Carlo",
+    }
 }
 
 pub fn break_if(done: bool) -> ControlFlow<()> {

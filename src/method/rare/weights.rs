@@ -43,6 +43,10 @@ impl Weights {
         self.hits += other.hits;
     }
 
+    pub fn times(self, factor: f64) -> Self {
+        Self { log_largest: self.log_largest + factor.ln(), ..self }
+    }
+
     pub fn mean(&self) -> f64 {
         if self.hits == 0 { 0.0 } else { self.log_largest.exp() * self.powers[0] / self.count as f64 }
     }

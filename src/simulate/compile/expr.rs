@@ -2,6 +2,7 @@
 
 use super::{Builder, HostTask};
 use crate::model::{BinaryOp, Expr, ExprKind, RangeTest, Type, UnaryOp, Value, VariableId};
+use crate::simulate::Gauge;
 use crate::simulate::lanes::{Node, Op, Width};
 
 /// A power or logarithm with at most this many pairs of operands is looked up.
@@ -18,9 +19,12 @@ pub(super) struct Lowered {
 }
 
 impl Builder<'_> {
-    /// The cell of a variable, or the count of steps for the one past the last.
+    /// The cell of a variable, or a gauge.
     pub(super) fn variable(&mut self, id: VariableId) -> Node {
-        let Some(variable) = self.model.variables.get(id.index()) else { return self.steps };
+        if let Some(gauge) = Gauge::behind(id, self.model) {
+            return self.gauge(gauge);
+        }
+        let variable = self.model.variable(id);
         let range = (variable.low.into(), variable.high.into());
         *self.variables[id.index()].get_or_insert_with(|| self.graph.int_cell(range))
     }

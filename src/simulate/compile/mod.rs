@@ -9,12 +9,14 @@ mod choice;
 mod dense;
 mod enabling;
 mod expr;
+mod gauges;
 mod monitors;
 mod observers;
 mod pick;
 mod proofs;
 mod random;
 mod rewards;
+mod rivals;
 mod scheduler;
 mod updates;
 
@@ -31,7 +33,7 @@ pub use self::observers::{Observer, Report, Tap};
 use self::proofs::Prover;
 use self::random::{Generator, Purpose};
 use super::lanes::{Graph, InstructionSet, Node, Op, Program, Width};
-use super::{Job, probe};
+use super::{Gauge, Job, probe};
 use crate::error::Result;
 use crate::model::scheduler::Scheduler;
 use crate::model::{ActionId, BinaryOp, Expr, Model};
@@ -45,6 +47,8 @@ pub enum HostTask {
     /// From an observer's stage, letter and whether it is stuck, its next stage or a `Settled`.
     Advance(usize),
     Fingerprint(usize),
+    /// From the first observer's stage and letter, a part of its next bearing.
+    Bearing(Gauge),
     /// From an observer's letter (or -1 to pass), and the times of entering and leaving: 0 or a `Settled`.
     AdvanceTimed(usize),
     /// From a uniform number, the sparse engine's pick; and if asked for, its action, or `NO_ACTION` or `NO_EVENT`.
@@ -80,8 +84,8 @@ pub struct Compiled {
     pub observers: Vec<Observer>,
     pub weight: Option<WeightNodes>,
     pub scoring: Option<Scoring>,
-    /// A cell: the step at which a path was launched, if it pauses between stages.
-    pub launched_at: Option<Node>,
+    /// By `Gauge`, those that the job reads.
+    pub gauges: [Option<Node>; Gauge::ALL.len()],
     /// A cell: the step at which a path is next probed, if any is before `step_limit`.
     pub alarm: Option<Node>,
     pub step_limit: u64,
@@ -128,6 +132,12 @@ struct Builder<'m> {
     steps: Node,
     identity: Option<[Node; 2]>,
     needs_time: bool,
+    horizon: f64,
+    /// A cell, made when it is first read.
+    time: Option<Node>,
+    gauges: [Option<Node>; Gauge::ALL.len()],
+    /// If the job has a chart: the cell of the first measure's stage, and its atoms.
+    charted: Option<(Node, Vec<Expr>)>,
 }
 
 /// The time, or number of steps, by which every path has all its readings.
@@ -143,7 +153,7 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
     let continuous = model.kind.is_continuous();
     let horizon = horizon(job, if continuous { f64::INFINITY } else { 1.0 });
     let step_limit = job.max_steps.min(if continuous { u64::MAX } else { horizon as u64 }).min(1 << 62);
-    let mut builder = Builder::new(model, job, step_limit);
+    let mut builder = Builder::new(model, job, horizon, step_limit);
     let rewards = job.measures.iter().flat_map(rewards::structures_of);
     let rewarded: Vec<_> = rewards.flat_map(|rewards| rewards.transition.iter().map(|(action, _)| *action)).collect();
 
@@ -164,14 +174,8 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
     };
     let reward_fault = builder.accrue(std::mem::take(&mut watch.accounts), &step.actions, &outlook, &clock);
 
-    let launched_at = watch.stage_changes.filter(|_| job.pause_between_stages).map(|changes| {
-        let launched_at = builder.graph.int_cell(builder.graph.range(builder.steps));
-        let has_moved = builder.graph.compare(BinaryOp::Ne, builder.steps, launched_at);
-        (launched_at, builder.graph.and(changes, has_moved))
-    });
     let graph = &mut builder.graph;
-    let wants_pause = graph.any([above_level].into_iter().chain(launched_at.map(|(_, wanted)| wanted)));
-    let paused = graph.and_not(wants_pause, watch.ends_on_entry);
+    let paused = graph.and_not(above_level, watch.ends_on_entry);
     let fate =
         Fate { ends_on_entry: graph.or(watch.ends_on_entry, paused), ends: graph.or(watch.ends, paused), horizon };
     let weight =
@@ -209,18 +213,18 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
         observers: watch.observers,
         weight,
         scoring,
-        launched_at: launched_at.map(|(cell, _)| cell),
+        gauges: builder.gauges,
         alarm,
         step_limit,
         attention,
         trouble,
         step_fault,
-        paused: (job.score.is_some() || job.pause_between_stages).then_some(paused),
+        paused: job.score.is_some().then_some(paused),
     })
 }
 
 impl<'m> Builder<'m> {
-    fn new(model: &'m Model, job: &Job, step_limit: u64) -> Self {
+    fn new(model: &'m Model, job: &Job, horizon: f64, step_limit: u64) -> Self {
         let mut graph = Graph::default();
         let steps = graph.int_cell((0, step_limit as i64 + 1));
         let one = graph.int_of(graph.width(steps), 1);
@@ -232,8 +236,10 @@ impl<'m> Builder<'m> {
                 path.formula.has_bounds() || path.as_simple_until().is_some_and(|until| !until.reward_bounds.is_empty())
             }),
         };
+        let atoms = job.chart.as_ref().and_then(|_| job.measures[0].path()?.state_atoms());
         Self {
             model,
+            charted: atoms.map(|atoms| (graph.cell(Width::I32), atoms)),
             random: Generator::new(&mut graph),
             graph,
             prover: Prover::new(model),
@@ -244,6 +250,9 @@ impl<'m> Builder<'m> {
             steps,
             identity: None,
             needs_time: model.kind.is_continuous() && job.measures.iter().any(is_timed),
+            horizon,
+            time: None,
+            gauges: Default::default(),
         }
     }
 
@@ -288,13 +297,18 @@ impl<'m> Builder<'m> {
         if !self.needs_time {
             return Clock { now: self.steps, leave: self.steps };
         }
-        let now = self.carried_cell(Width::F64, 0);
+        let now = self.time_of_entry();
         let graph = &mut self.graph;
         let exponential = self.random.exponential(graph);
         let stay = graph.div(exponential, outlook.stay_rate);
         let leave = graph.add(now, stay);
         graph.update(now, leave);
         Clock { now, leave }
+    }
+
+    fn time_of_entry(&mut self) -> Node {
+        let cell = self.time.unwrap_or_else(|| self.carried_cell(Width::F64, 0));
+        *self.time.insert(cell)
     }
 
     /// Also returns the lanes that are above their level.

@@ -57,7 +57,6 @@ pub(super) struct Judgement {
     pub holds: Node,
     pub fault: Node,
     pub progress: Option<Node>,
-    pub stage_changes: Option<Node>,
 }
 
 pub(super) fn state_expr(atom: &Query) -> Result<&Expr> {
@@ -136,7 +135,6 @@ impl Builder<'_> {
             holds: graph.or(at_once, later),
             fault,
             progress,
-            stage_changes: None,
         })
     }
 
@@ -158,15 +156,9 @@ impl Builder<'_> {
         let timed =
             (self.needs_time && path.formula.has_bounds()).then(|| TimedMonitor::new(&path.formula)).transpose()?;
         Automaton::new(&path.formula)?;
-        let (mut letter, mut fault) = (self.graph.int(0), self.graph.truth(false));
-        for (position, atom) in atoms.iter().enumerate().take(32) {
-            let (atom, bit) = (self.lower_given(atom, &[]), self.graph.int(1 << position));
-            let bit = self.graph.only_if(atom.value, bit);
-            letter = self.graph.add(letter, bit);
-            fault = self.graph.or(fault, atom.fault);
-        }
+        let (letter, fault) = self.letter(&atoms);
         let (stuck, pass) = (scene.outlook.stuck, self.graph.int(Settled::False as i64));
-        let (monitor, answer, progress, stage_changes) = if let Some(start) = timed {
+        let (monitor, answer, progress) = if let Some(start) = timed {
             // A path that pauses here will read this state when it is resumed.
             let reads = self.graph.and_not(open, scene.above_level);
             let for_ever = self.graph.real(f64::INFINITY);
@@ -175,25 +167,15 @@ impl Builder<'_> {
                 scene.clock.now,
                 self.graph.select(stuck, for_ever, scene.clock.leave),
             ];
-            (
-                Monitor::Timed { start, atoms },
-                self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands),
-                None,
-                None,
-            )
+            (Monitor::Timed { start, atoms }, self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands), None)
         } else {
-            let stage = self.graph.cell(Width::I32);
+            let charted = self.charted.as_ref().filter(|_| observer == 0);
+            let stage = charted.map_or_else(|| self.graph.cell(Width::I32), |(stage, _)| *stage);
             let operands = [self.graph.select(open, stage, pass), letter, stuck];
             let next = self.host(HostTask::Advance(observer), Width::I32, &operands);
             self.graph.update(stage, next);
             let progress = self.host(HostTask::Fingerprint(observer), Width::I32, &[next]);
-            let changes = self.graph.compare(BinaryOp::Ne, next, stage);
-            (
-                Monitor::Automaton { formula: path.formula.clone(), atoms, stage, waits },
-                next,
-                Some(progress),
-                Some(changes),
-            )
+            (Monitor::Automaton { formula: path.formula.clone(), atoms, stage, waits }, next, Some(progress))
         };
         let graph = &mut self.graph;
         let holds = [Settled::True, Settled::TrueForEver].map(|code| graph.in_range(answer, code as i64, code as i64));
@@ -204,7 +186,18 @@ impl Builder<'_> {
             holds: graph.any(holds),
             fault,
             progress,
-            stage_changes,
         })
+    }
+
+    /// The truth of the atoms as a `Letter`, and the lanes in which one fails.
+    pub(super) fn letter(&mut self, atoms: &[Expr]) -> (Node, Node) {
+        let (mut letter, mut fault) = (self.graph.int(0), self.graph.truth(false));
+        for (position, atom) in atoms.iter().enumerate().take(32) {
+            let (atom, bit) = (self.lower_given(atom, &[]), self.graph.int(1 << position));
+            let bit = self.graph.only_if(atom.value, bit);
+            letter = self.graph.add(letter, bit);
+            fault = self.graph.or(fault, atom.fault);
+        }
+        (letter, fault)
     }
 }

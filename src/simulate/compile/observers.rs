@@ -82,7 +82,6 @@ pub(super) struct Watch {
     pub ends: Node,
     /// Of the first measure.
     pub progress: Node,
-    pub stage_changes: Option<Node>,
 }
 
 /// A measure without its bound.
@@ -98,13 +97,16 @@ enum Subject<'j> {
     HoldsAt(&'j Expr),
 }
 
-fn split(position: usize, measure: &Quantity) -> Result<(Subject<'_>, Tap)> {
+/// A rival shares nothing, so that each has a verdict of its own.
+fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject<'_>, Tap)> {
     let tap = |time, negated| Tap { measure: position, time, negated };
     Ok(match measure {
         Quantity::Probability(path) if let Some(until) = path.as_simple_until() => {
             let Window { low, high } = until.window;
-            let is_instant =
-                low == high && until.reward_bounds.is_empty() && until.hold.as_state() == Some(&Expr::bool(true));
+            let is_instant = !is_rival
+                && low == high
+                && until.reward_bounds.is_empty()
+                && until.hold.as_state() == Some(&Expr::bool(true));
             let unbounded = SimpleUntil { negated: false, window: Window { low, ..Window::ALWAYS }, ..until };
             (
                 if is_instant { Subject::HoldsAt(state_expr(until.goal)?) } else { Subject::Until(unbounded) },
@@ -123,48 +125,54 @@ fn split(position: usize, measure: &Quantity) -> Result<(Subject<'_>, Tap)> {
 }
 
 /// One observer's part in a `Watch`.
-struct Sight {
-    reports: Node,
-    settled: Node,
-    closes: Node,
+pub(super) struct Sight {
+    pub open: Node,
+    pub taps: Vec<Tap>,
+    pub reports: Node,
+    pub settled: Node,
+    pub closes: Node,
     fault: Node,
-    report: Report,
+    pub report: Report,
     judgement: Option<Judgement>,
 }
 
 impl Builder<'_> {
     pub(super) fn observe(&mut self, job: &Job, outlook: &Outlook, clock: &Clock, above_level: Node) -> Result<Watch> {
+        let has_rivals = job.rivals_ahead.is_some();
         let mut subjects = Vec::<(Subject, Vec<Tap>)>::new();
         for (position, measure) in job.measures.iter().enumerate() {
-            let (subject, tap) = split(position, measure)?;
-            match subjects.iter_mut().find(|(known, _)| *known == subject) {
+            let (subject, tap) = split(position, measure, has_rivals)?;
+            match subjects.iter_mut().find(|(known, _)| !has_rivals && *known == subject) {
                 Some((_, taps)) => taps.push(tap),
                 None => subjects.push((subject, vec![tap])),
             }
         }
-        let mut scene = Scene { outlook, clock, above_level, accounts: Vec::new() };
-        let (always, never) = (self.graph.truth(true), self.graph.truth(false));
-        let (mut observers, mut live, mut endings) = (Vec::new(), never, [always; 3]);
-        let (mut progress, mut stage_changes) = (self.graph.int(0), None);
-        let is_alone = subjects.len() == 1;
-        for (subject, mut taps) in subjects {
+        let (mut scene, mut sights) = (Scene { outlook, clock, above_level, accounts: Vec::new() }, Vec::new());
+        for (subject, taps) in &mut subjects {
             taps.sort_by(|a, b| a.time.total_cmp(&b.time));
             let open = self.carried_cell(Width::Mask, u64::MAX);
-            let sight = self.sight(&mut scene, &subject, &taps, observers.len(), open)?;
+            sights.push(self.sight(&mut scene, subject, std::mem::take(taps), sights.len(), open)?);
+        }
+        if let Some(ahead) = job.rivals_ahead {
+            self.yield_to_rivals(&mut sights, ahead, outlook.stuck);
+        }
+        let (always, never) = (self.graph.truth(true), self.graph.truth(false));
+        let (mut observers, mut live, mut endings) = (Vec::new(), never, [always; 3]);
+        let progress = sights[0].judgement.as_ref().and_then(|judgement| judgement.progress);
+        let awaited = if has_rivals { 1 } else { sights.len() };
+        for ((subject, _), sight) in subjects.iter().zip(sights) {
+            let (open, taps) = (sight.open, sight.taps);
             let graph = &mut self.graph;
             let for_ever = graph.and(sight.closes, outlook.stuck);
             let own = [sight.settled, graph.or(sight.settled, for_ever), sight.closes];
-            let closed = if is_alone { never } else { graph.not(open) };
-            for (all, own) in endings.iter_mut().zip(own) {
+            let closed = if awaited == 1 { never } else { graph.not(open) };
+            for (all, own) in endings.iter_mut().zip(own).filter(|_| observers.len() < awaited) {
                 let done = graph.or(own, closed);
                 *all = graph.and(*all, done);
             }
             live = graph.or(live, open);
-            if let Some(judgement) = sight.judgement.as_ref().filter(|_| observers.is_empty()) {
-                (progress, stage_changes) = (judgement.progress.unwrap_or(progress), judgement.stage_changes);
-            }
             let monitor = sight.judgement.map(|judgement| judgement.monitor);
-            let atoms = match (&subject, &monitor) {
+            let atoms = match (subject, &monitor) {
                 (Subject::HoldsAt(goal), _) => vec![(*goal).clone()],
                 (_, monitor) => monitor.iter().flat_map(Monitor::atoms).cloned().collect(),
             };
@@ -176,14 +184,15 @@ impl Builder<'_> {
             observers.push(Observer { open, reports, fault, taps, report: sight.report, monitor, atoms, rewards });
         }
         let [settled, ends_on_entry, ends] = endings;
-        Ok(Watch { observers, accounts: scene.accounts, live, settled, ends_on_entry, ends, progress, stage_changes })
+        let progress = progress.unwrap_or_else(|| self.graph.int(0));
+        Ok(Watch { observers, accounts: scene.accounts, live, settled, ends_on_entry, ends, progress })
     }
 
     fn sight(
         &mut self,
         scene: &mut Scene,
         subject: &Subject,
-        taps: &[Tap],
+        taps: Vec<Tap>,
         position: usize,
         open: Node,
     ) -> Result<Sight> {
@@ -207,6 +216,8 @@ impl Builder<'_> {
                 let (stuck, report) =
                     (scene.outlook.stuck, Report::Total { earned, rate: self.graph.output(rate.value) });
                 return Ok(Sight {
+                    open,
+                    taps,
                     reports: stuck,
                     settled: self.graph.truth(false),
                     closes: stuck,
@@ -219,18 +230,18 @@ impl Builder<'_> {
                 let adds_up = matches!(subject, Subject::Cumulative(_));
                 let earned = adds_up.then(|| self.account(&mut scene.accounts, rewards, Stay::Drawn));
                 let rate = self.state_reward(rewards);
-                return Ok(self.sample(scene, taps, rate.value, rate.fault, earned));
+                return Ok(self.sample(scene, open, taps, rate.value, rate.fault, earned));
             }
             Subject::HoldsAt(goal) => {
                 let goal = self.lower_given(goal, &[]);
                 let rate = self.graph.indicator(goal.value);
-                return Ok(self.sample(scene, taps, rate, goal.fault, None));
+                return Ok(self.sample(scene, open, taps, rate, goal.fault, None));
             }
         };
         let Judgement { settled, closes, holds, fault, .. } = judgement;
         let holds = self.graph.output(holds);
         let report = earned.map_or(Report::Verdict { holds }, |earned| Report::RewardUntil { holds, earned });
-        Ok(Sight { reports: closes, settled, closes, fault, report, judgement: Some(judgement) })
+        Ok(Sight { open, taps, reports: closes, settled, closes, fault, report, judgement: Some(judgement) })
     }
 
     fn judge_simple(&mut self, scene: &mut Scene, until: SimpleUntil) -> Result<Judgement> {
@@ -238,7 +249,15 @@ impl Builder<'_> {
     }
 
     /// An observer that is read at fixed times.
-    fn sample(&mut self, scene: &Scene, taps: &[Tap], rate: Node, fault: Node, earned: Option<Node>) -> Sight {
+    fn sample(
+        &mut self,
+        scene: &Scene,
+        open: Node,
+        taps: Vec<Tap>,
+        rate: Node,
+        fault: Node,
+        earned: Option<Node>,
+    ) -> Sight {
         let (first, last, stuck) = (taps[0].time, taps[taps.len() - 1].time, scene.outlook.stuck);
         let (cursor, due) = (self.carried_cell(Width::I32, 0), self.carried_cell(Width::F64, first.to_bits()));
         let graph = &mut self.graph;
@@ -248,6 +267,8 @@ impl Builder<'_> {
         let passes_due = if first == last { passes_last } else { graph.compare(passes, end, due) };
         let leave = self.needs_time.then(|| graph.output(end));
         Sight {
+            open,
+            taps,
             reports: graph.or(passes_due, stuck),
             settled: if self.needs_time { graph.truth(false) } else { passes_last },
             closes: graph.or(passes_last, stuck),

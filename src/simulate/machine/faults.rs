@@ -15,13 +15,14 @@ impl Machine<'_> {
             return Ok(());
         }
         let state = self.state(lane);
-        let with_steps = [&state[..], &[frame.int(compiled.steps, lane) as i32]].concat();
+        let gauges = compiled.gauges.map(|node| node.map_or(0, |node| frame.int(node, lane) as i32));
+        let with_gauges = [&state[..], &gauges].concat();
         for observer in suspects() {
             observer.atoms.iter().try_for_each(|atom| evaluate(model, atom, &state, "the query").map(drop))?;
             observer.rewards.iter().try_for_each(|rewards| rewards.of_state(model, &state).map(drop))?;
         }
         if let Some(score) = job.score.as_ref().filter(|_| score_is_suspect) {
-            evaluate(model, score, &with_steps, "the score")?;
+            evaluate(model, score, &with_gauges, "the score")?;
         }
         if !frame.holds(compiled.step_fault, lane) {
             return Ok(());
@@ -47,7 +48,7 @@ impl Machine<'_> {
                 "a scheduler cannot pick among more than {MOST_SCHEDULED_CHOICES} choices of one action, in state {state}"
             )));
         }
-        job.bias.as_ref().map_or(Ok(()), |bias| check_bias(model, bias, &successors, &with_steps))
+        job.bias.as_ref().map_or(Ok(()), |bias| check_bias(model, bias, &successors, &with_gauges))
     }
 }
 

@@ -8,6 +8,7 @@ use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
 use crate::simulate::compile::{HostTask, Monitor, NO_ACTION, NO_EVENT, Observer, Settled};
 use crate::simulate::lanes::{Frame, HostCall, LANES, Node};
 use crate::simulate::paths::KeptMonitor;
+use crate::simulate::{Bearing, Chart, Gauge};
 
 /// An automaton is begun afresh once it has this many stages, which bounds its memory.
 const MOST_STAGES: usize = 1 << 16;
@@ -25,6 +26,8 @@ pub(super) struct Stages {
     formula: Formula,
     waits: bool,
     verdicts_if_stuck: FxHashMap<(Stage, Letter), bool>,
+    /// By stage, as far as they have been looked up in the job's chart.
+    bearings: Vec<Bearing>,
 }
 
 fn new_automaton(formula: &Formula) -> Automaton {
@@ -56,6 +59,16 @@ impl Stages {
             None => next.0.into(),
         }
     }
+
+    #[inline]
+    fn bearing_after(&mut self, stage: Stage, letter: Letter, chart: &Chart) -> Bearing {
+        let next = self.automaton.advance(stage, letter);
+        while self.bearings.len() <= next.index() {
+            let obligation = self.automaton.export(Stage::from(self.bearings.len()));
+            self.bearings.push(chart.get(&obligation).copied().unwrap_or_default());
+        }
+        self.bearings[next.index()]
+    }
 }
 
 impl Tracker {
@@ -67,6 +80,7 @@ impl Tracker {
                 formula: formula.clone(),
                 waits: *waits,
                 verdicts_if_stuck: FxHashMap::default(),
+                bearings: Vec::new(),
             })),
             Some(Monitor::Timed { start, .. }) => {
                 Self::Timed { start: start.clone(), by_lane: vec![start.clone(); LANES] }
@@ -136,7 +150,7 @@ fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
 
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
-        let Self { frame, compiled, trackers, sparse, seats, lanes, .. } = self;
+        let Self { simulator, frame, compiled, trackers, sparse, seats, lanes, .. } = self;
         let in_use = seats.iter().rposition(|seat| seat.open_observers > 0).map_or(0, |last| last + 1);
         frame.step(in_use, |frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
@@ -164,6 +178,16 @@ impl Machine<'_> {
             HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
                 each_lane(frame, call, in_use, |_, [stage]| {
                     Stages::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
+                });
+            }
+            HostTask::Bearing(gauge)
+                if let (Tracker::Automaton(stages), Some(chart)) = (&mut trackers[0], &simulator.job.chart) =>
+            {
+                each_lane(frame, call, in_use, |lane, [stage, letter]| {
+                    let stage = Stages::stage(stage).filter(|_| seats[lane].open_observers > 0);
+                    let Some(stage) = stage else { return 0 };
+                    let Bearing { states_left, target } = stages.bearing_after(stage, letter as Letter, chart);
+                    if *gauge == Gauge::Target { target } else { states_left }.into()
                 });
             }
             HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
@@ -220,6 +244,7 @@ impl Machine<'_> {
             if stages.automaton.stage_count() > MOST_STAGES {
                 let old = std::mem::replace(&mut stages.automaton, new_automaton(&stages.formula));
                 stages.verdicts_if_stuck.clear();
+                stages.bearings.clear();
                 for lane in (0..LANES).filter(|&lane| self.seats[lane].open_observers > 0) {
                     if let Some(stage) = Stages::stage(self.frame.next_bits(stages.cell, lane)) {
                         self.frame.set_next(stages.cell, lane, stages.automaton.import(&old.export(stage)).0.into());

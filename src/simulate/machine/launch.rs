@@ -5,7 +5,6 @@ use super::{Machine, block_of};
 use crate::error::{Error, Result};
 use crate::model::Initial;
 use crate::simulate::lanes::PCG_MULTIPLIER;
-use crate::simulate::paths::KeptMonitor;
 use crate::simulate::{Launch, Snapshot, Start, StreamId, probe};
 
 impl Machine<'_> {
@@ -65,9 +64,6 @@ impl Machine<'_> {
             frame.set_next(scoring.level, lane, launch.level.to_bits());
             frame.set_next(scoring.peak, lane, f64::NEG_INFINITY.to_bits());
         }
-        if let Some(cell) = compiled.launched_at {
-            frame.set_next(cell, lane, seat.launched_at);
-        }
         if let Some(alarm) = compiled.alarm {
             frame.set_next(
                 alarm,
@@ -85,11 +81,6 @@ impl Machine<'_> {
         Snapshot {
             state: self.state(lane),
             steps: frame.bits(compiled.steps, lane),
-            obligation: if let [KeptMonitor::Automaton(obligation), ..] = &monitors[..] {
-                Some(obligation.clone())
-            } else {
-                None
-            },
             carried: compiled.carried.iter().map(|&(cell, _)| frame.bits(cell, lane)).collect(),
             monitors,
             readings: block_of(&mut self.blocks, seat)

@@ -108,6 +108,7 @@ impl<'s> Machine<'s> {
     /// Runs blocks until there are no more, or they are abandoned.
     pub fn run(&mut self, stream: StreamId, supply: &mut dyn Supply) {
         let (mut exhausted, mut attention) = (false, Vec::new());
+        let has_rivals = self.simulator.job.rivals_ahead.is_some();
         'steps: for step in 0u64.. {
             exhausted = exhausted || self.fill(stream, supply);
             if exhausted && self.free_lanes.len() == LANES {
@@ -132,6 +133,9 @@ impl<'s> Machine<'s> {
                     }
                 } else {
                     self.take_readings(lane);
+                }
+                if has_rivals && !self.frame.holds(self.compiled.observers[0].open, lane) {
+                    self.cut_off(lane);
                 }
                 if self.seats[lane].open_observers == 0 {
                     self.vacate(lane, supply);

@@ -4,7 +4,7 @@ use super::host::{Stages, Tracker};
 use super::{Machine, block_of};
 use crate::error::Error;
 use crate::simulate::Choices;
-use crate::simulate::probe::{self, Standing, Start};
+use crate::simulate::probe::{self, Finding, Standing, Start};
 
 impl Machine<'_> {
     pub(super) fn attend_to_trouble(&mut self, lane: usize) {
@@ -76,7 +76,11 @@ impl Machine<'_> {
                     _ => {}
                 }
             }
-            if let Some(finding) = finding {
+            // When a probe foresees a hit depends on the traps that are known, and that must not decide among rivals.
+            let is_early_hit = |finding: &Finding| {
+                self.simulator.job.rivals_ahead.is_some() && *finding == Finding::Verdict(!observer.taps[0].negated)
+            };
+            if let Some(finding) = finding.filter(|finding| !is_early_hit(finding)) {
                 self.conclude(lane, observer, finding);
             }
         }

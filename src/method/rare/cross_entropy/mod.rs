@@ -3,9 +3,11 @@
 //! It climbs by the score until paths hit, and then refines the bias on the hits. No path of either part is used in the
 //! estimate.
 
+mod feature;
 mod tilt;
 mod update;
 
+use self::feature::Feature;
 use self::tilt::Tilt;
 use self::update::{Elite, Usage};
 use super::bias::{given_bias, neutral_bias};
@@ -68,6 +70,9 @@ struct Learner<'s, 'm> {
     study: &'s Study<'m>,
     task: Task<'m>,
     tilt: Tilt,
+    /// The feature that is learned from the start, in place of one factor for each branch. What a nested formula wants of a
+    /// path changes as its monitor moves on.
+    basis: Option<usize>,
     /// Plain paths of the query, or of an easier one on the way to it.
     job: Job,
     /// The study's work at which learning must end.
@@ -80,19 +85,30 @@ struct Learner<'s, 'm> {
 /// `None` if no bias that hits is found within the budget of steps.
 pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<Sampling<'m>>> {
     let task = study.tuning("cross-entropy");
-    let tilt = Tilt::new(given_bias(task, study.path)?.unwrap_or_else(|| neutral_bias(task.model, study.path)));
-    let mut job = study.job();
+    let mut tilt = Tilt::new(given_bias(task, &study.path)?.unwrap_or_else(|| neutral_bias(task.model, &study.path)));
+    let basis =
+        study.score().progress.as_ref().and_then(|progress| tilt.add(Feature::of_progress(task.model, progress)));
+    let mut job = study.charted_job();
     // A poor bias can make paths endless.
     job.max_steps = job.max_steps.min(100_000 + 100 * look.length() as u64);
-    let mut learner =
-        Learner { study, task, tilt, job, last_work: study.work() + budget, rounds: 0, witness: Weights::default() };
-    let is_timed_survival = task.model.kind.is_continuous() && lasting(study.path, 1.0).is_some();
+    let mut learner = Learner {
+        study,
+        task,
+        tilt,
+        basis,
+        job,
+        last_work: study.work() + budget,
+        rounds: 0,
+        witness: Weights::default(),
+    };
+    let is_timed_survival = task.model.kind.is_continuous() && lasting(&study.path, 1.0).is_some();
     let has_hit = if is_timed_survival { learner.lengthen()? } else { learner.climb()? };
     if !has_hit || !learner.refine()? {
         return Ok(None);
     }
     let (tilt, rounds) = (&learner.tilt, learner.rounds);
-    let mut sampling = Sampling::new(study, Method::CrossEntropy, tilt.bias())?;
+    let job = study.with_rivals(Job { bias: Some(tilt.bias()), ..study.charted_job() });
+    let mut sampling = Sampling::new(task.model, Method::CrossEntropy, job)?;
     sampling.witness = Some(learner.witness);
     let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
     if !highlights.is_empty() {
@@ -137,10 +153,10 @@ impl<'m> Learner<'_, 'm> {
                 None => setbacks += u32::from(hits == 0),
             }
             let selection = level.map_or(Selection::All, if setbacks > 0 { Selection::Whole } else { Selection::UpTo });
-            let (elites, _) = self.elites(None, selection, CLIMB_ELITES, 0.0)?;
+            let (elites, _) = self.elites(self.basis, selection, CLIMB_ELITES, 0.0)?;
             let usage = if level.is_some() { Usage::weighted(&elites) } else { Usage::unselected(&elites) };
             // Where the score shows no way on, unlikely branches are made likelier until one does.
-            self.tilt.adjust(self.task.model, None, &usage, EXPLORATION * 4f64.powi(setbacks as i32));
+            self.tilt.adjust(self.task.model, self.basis, &usage, EXPLORATION * 4f64.powi(setbacks as i32));
         }
         Ok(rounds_with_hits > 0)
     }
@@ -150,7 +166,7 @@ impl<'m> Learner<'_, 'm> {
         let (mut reached, mut share) = (0.0, 1.0);
         while self.rounds < MOST_ROUNDS && self.may_go_on() {
             self.rounds += 1;
-            self.job.measures = lasting(self.study.path, share).map(Quantity::Probability).into_iter().collect();
+            self.job.measures = lasting(&self.study.path, share).map(Quantity::Probability).into_iter().collect();
             let (hits, _) = self.elites(None, Selection::Hits, CLIMB_ELITES, 0.0)?;
             if hits.len() < CLIMB_ELITES / 8 {
                 share = (reached + share) / 2.0;
@@ -166,14 +182,15 @@ impl<'m> Learner<'_, 'm> {
 
     /// Returns whether the bias still hits.
     fn refine(&mut self) -> Result<bool> {
-        let mut features = 0;
+        let mut features = usize::from(self.basis.is_some());
         let first_work = self.study.work();
         for round in 0..MOST_REFINEMENTS {
             if !self.may_go_on() {
                 break;
             }
             self.rounds += 1;
-            let feature = round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features));
+            let feature =
+                round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features)).or(self.basis);
             let (wanted, least_steps) = if round == 0 { (CLIMB_ELITES, 0.0) } else { (HITS, THOROUGH_STEPS) };
             let (hits, effort) = self.elites(feature, Selection::Hits, wanted, least_steps)?;
             if hits.is_empty() {
@@ -196,12 +213,13 @@ impl<'m> Learner<'_, 'm> {
             self.tilt.adjust(self.task.model, feature, &usage, EXPLORATION);
             if round < PLAIN_REFINEMENTS {
                 // Another way to the event may lead through states that no hit has passed yet.
-                let (all, _) = self.elites(None, Selection::All, 0, THOROUGH_STEPS)?;
-                self.tilt.adjust(self.task.model, None, &Usage::unselected(&all).without(&usage), EXPLORATION);
+                let (all, _) = self.elites(self.basis, Selection::All, 0, THOROUGH_STEPS)?;
+                self.tilt.adjust(self.task.model, self.basis, &Usage::unselected(&all).without(&usage), EXPLORATION);
             }
             if round + 1 == PLAIN_REFINEMENTS {
                 let length = hits.iter().map(|hit| hit.steps as f64).sum::<f64>() / hits.len() as f64;
-                features = self.tilt.add_features(self.task.model, self.study.score(), self.study.start, length);
+                let offered = Feature::all(self.study, length).into_iter().filter_map(|feature| self.tilt.add(feature));
+                features = offered.last().map_or(features, |position| position + 1);
             }
         }
         Ok(true)
@@ -209,7 +227,8 @@ impl<'m> Learner<'_, 'm> {
 
     /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal, or none beats the record.
     fn probe(&self, record: f64) -> Result<Vec<f64>> {
-        let job = Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().clone()), ..self.job.clone() };
+        let job =
+            Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().expr.clone()), ..self.job.clone() };
         let peaks = |paths: &Paths| {
             let both = paths.readings[0].iter().zip(&paths.peaks);
             both.map(|(reading, &peak)| if reading.value > 0.0 { f64::INFINITY } else { peak }).collect()
@@ -234,7 +253,7 @@ impl<'m> Learner<'_, 'm> {
             Selection::Whole(level) => (Some(level), f64::INFINITY),
             Selection::All | Selection::Hits => (None, f64::INFINITY),
         };
-        let score = level.map(|_| self.study.score().clone());
+        let score = level.map(|_| self.study.score().expr.clone());
         let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.job.clone() };
         let select = |paths: &Paths| {
             let is_elite = |&path: &usize| {

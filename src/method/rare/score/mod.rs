@@ -9,21 +9,62 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use self::distance::Distances;
-pub use self::stages::Stages;
-use crate::model::{BinaryOp, Expr, Model, State, Type, UnaryOp, VariableId};
-use crate::property::{Formula, PathFormula};
+use std::sync::Arc;
 
-/// The steps taken so far, in a score or a biased weight.
-pub fn steps_taken(model: &Model) -> Expr {
-    Expr::variable(VariableId::from(model.variables.len()), Type::Int)
+use self::distance::Distances;
+use self::table::UNREACHABLE;
+use crate::model::{BinaryOp, Expr, Model, State, UnaryOp};
+use crate::property::{Formula, PathFormula};
+use crate::simulate::{Chart, Gauge};
+
+const PROOF_STATES: usize = 1 << 14;
+
+pub struct Score {
+    /// It rises towards the event.
+    pub expr: Expr,
+    /// The part of it that measures the state, and not the monitor.
+    pub nearness: Expr,
+    pub progress: Option<Progress>,
 }
 
-/// A score of the state and the step count alone.
-pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Expr {
-    let atoms = path.state_atoms().unwrap_or_default();
-    let mut distances = Distances::new(model, start, &atoms);
-    Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true))
+/// How a score follows the monitor of a nested formula.
+pub struct Progress {
+    pub chart: Arc<Chart>,
+    pub most_states_left: i32,
+}
+
+impl Score {
+    pub fn given(expr: Expr) -> Self {
+        Self { nearness: expr.clone(), expr, progress: None }
+    }
+
+    pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Self {
+        stages::score(model, start, path).unwrap_or_else(|| {
+            let atoms = path.state_atoms().unwrap_or_default();
+            let mut distances = Distances::new(model, start, &atoms);
+            Self::given(Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true)))
+        })
+    }
+}
+
+/// Whether the graph of a few variables proves that no path satisfies an until, or none in time.
+pub fn is_out_of_reach(model: &Model, start: &State, path: &PathFormula) -> bool {
+    let mut formula = &path.formula;
+    while let Formula::Next(inner) = formula {
+        formula = inner;
+    }
+    let Formula::Until { goal, .. } = formula else { return false };
+    let Formula::Atom(goal) = &**goal else { return false };
+    let steps = path.atoms[goal.index()]
+        .as_state()
+        .and_then(|goal| graph::distance(model, start, goal, true, PROOF_STATES)?.eval_int(start).ok());
+    let most_steps = if model.kind.is_continuous() { f64::INFINITY } else { path.formula.horizon(1.0) };
+    steps.is_some_and(|steps| steps >= UNREACHABLE || f64::from(steps) > most_steps)
+}
+
+/// The gauge in which a formula's bounds are measured.
+pub fn clock(model: &Model) -> Gauge {
+    if model.kind.is_continuous() { Gauge::Time } else { Gauge::Steps }
 }
 
 /// What is left to do until the formula has the wanted verdict.
@@ -38,7 +79,7 @@ fn remaining(model: &Model, distances: &mut Distances, formula: &Formula, wanted
         }
         Formula::Until { goal, .. } if wanted => remaining(model, distances, goal, true),
         // To stay clear of a state, a path must last until the bound, or with no bound get far away from it.
-        Formula::Until { window, .. } if window.high.is_finite() => Expr::unary(UnaryOp::Neg, steps_taken(model)),
+        Formula::Until { window, .. } if window.high.is_finite() => Expr::unary(UnaryOp::Neg, clock(model).expr(model)),
         Formula::Until { goal, .. } => Expr::unary(UnaryOp::Neg, remaining(model, distances, goal, true)),
     }
 }

@@ -1,97 +1,72 @@
 //! Progress through a nested formula: first the states that its monitor must still read, then the distance to the next.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use super::Distances;
 use super::graph::{add_once, value_of};
 use super::table::Grid;
+use super::{Distances, Progress, Score};
 use crate::model::{BinaryOp, Expr, Model, State, UnaryOp, Value};
 use crate::property::monitor::{Automaton, Letter, Obligation, Stage};
 use crate::property::{AtomId, PathFormula};
+use crate::simulate::{Bearing, Chart, Gauge};
 
 /// A set of letters is a `u64`, so there are at most six atoms.
 type Letters = u64;
 const MOST_ATOMS: usize = 6;
 const MOST_TRANSITIONS: usize = 1 << 19;
-const MOST_SCORES: usize = 32;
+const MOST_TARGETS: usize = 32;
 
 /// What one more state read is worth, against distance.
 const STAGE_WORTH: f64 = (1 << 20) as f64;
 
-/// The score of a path in one stage is `offset` plus one of `Stages::scores`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Standing {
-    pub offset: f64,
-    pub score: usize,
-}
+/// Of a stage from which the formula cannot be satisfied.
+const HOPELESS: Bearing = Bearing { states_left: 2 * MOST_TRANSITIONS as i32, target: 0 };
 
-const HOPELESS: Standing = Standing { offset: -STAGE_WORTH * STAGE_WORTH, score: 0 };
-
-pub struct Stages {
-    pub scores: Vec<Expr>,
-    atoms: Vec<Expr>,
-    /// By stage and letter, the standing once that letter is read; `None` is the stage at the start.
-    standings: FxHashMap<Option<Obligation>, Vec<Standing>>,
-}
-
-impl Stages {
-    /// One score for all stages.
-    pub fn single(score: Expr) -> Self {
-        Self { scores: vec![score], atoms: Vec::new(), standings: FxHashMap::default() }
+/// `None` for a formula that is not nested, that no finite path satisfies, or whose monitor is timed or large.
+pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> {
+    let atoms = path.state_atoms().filter(|atoms| atoms.len() <= MOST_ATOMS)?;
+    if path.as_simple_until().is_some() || (model.kind.is_continuous() && path.formula.has_bounds()) {
+        return None;
     }
-
-    /// `None` for a formula that is not nested, that no finite path satisfies, or whose monitor is timed or large.
-    pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Option<Self> {
-        let atoms = path.state_atoms().filter(|atoms| atoms.len() <= MOST_ATOMS)?;
-        if path.as_simple_until().is_some() || (model.kind.is_continuous() && path.formula.has_bounds()) {
-            return None;
-        }
-        let possible = possible_letters(model, &atoms);
-        let mut automaton = Automaton::new(&path.formula).ok()?;
-        let to_read = states_to_read(&mut automaton, possible)?;
-        to_read[automaton.start().index()]?;
-        let mut distances = Distances::new(model, start, &atoms);
-        let (mut scores, mut goals) = (Vec::new(), Vec::new());
-        let mut by_stage = vec![HOPELESS; to_read.len()];
-        for (index, count) in to_read.iter().enumerate() {
-            let (stage, Some(count @ 1..)) = (Stage::from(index), *count) else { continue };
-            let helps = |letter: &Letter| to_read[automaton.advance(stage, *letter).index()] == Some(count - 1);
-            let goal = members(possible).filter(helps).fold(0, |set: Letters, letter| set | 1 << letter);
-            let score = goals.iter().position(|&known| known == goal).unwrap_or_else(|| {
-                goals.push(goal);
-                scores.push(Expr::unary(UnaryOp::Neg, distance_to(&mut distances, atoms.len(), goal, possible)));
-                goals.len() - 1
-            });
-            by_stage[index] = Standing { offset: -STAGE_WORTH * f64::from(count), score };
-        }
-        let mut standings = FxHashMap::default();
-        for stage in (0..to_read.len()).map(Stage::from) {
-            let mut row = vec![HOPELESS; 1 << atoms.len()];
-            members(possible)
-                .for_each(|letter| row[letter as usize] = by_stage[automaton.advance(stage, letter).index()]);
-            if stage == automaton.start() {
-                standings.insert(None, row.clone());
+    let possible = possible_letters(model, &atoms);
+    let mut automaton = Automaton::new(&path.formula).ok()?;
+    let to_read = states_to_read(&mut automaton, possible)?;
+    to_read[automaton.start().index()]?;
+    let (mut chart, mut targets) = (Chart::default(), Vec::<Letters>::new());
+    for (stage, &count) in (0..).map(Stage).zip(&to_read) {
+        let bearing = match count {
+            None => HOPELESS,
+            Some(0) => Bearing::default(),
+            Some(count) => {
+                let helps = |letter: &Letter| to_read[automaton.advance(stage, *letter).index()] == Some(count - 1);
+                let letters = members(possible).filter(helps).fold(0, |set: Letters, letter| set | 1 << letter);
+                let target = targets.iter().position(|&known| known == letters).unwrap_or_else(|| {
+                    targets.push(letters);
+                    targets.len() - 1
+                });
+                Bearing { states_left: count as i32, target: target as i32 }
             }
-            standings.insert(Some(automaton.export(stage)), row);
-        }
-        (1..=MOST_SCORES).contains(&scores.len()).then_some(Self { scores, atoms, standings })
+        };
+        chart.insert(automaton.export(stage), bearing);
     }
-
-    pub fn are_several(&self) -> bool {
-        !self.standings.is_empty()
+    if targets.len() > MOST_TARGETS {
+        return None;
     }
-
-    /// Of a path that is about to read this state, at the start or with the obligation that it paused with.
-    pub fn standing(&self, obligation: Option<&Obligation>, state: &State) -> Standing {
-        if !self.are_several() {
-            return Standing::default();
-        }
-        let letter =
-            self.atoms.iter().rfold(0, |letter, atom| letter << 1 | usize::from(atom.eval_bool(state) == Ok(true)));
-        self.standings.get(&obligation.cloned()).map_or(HOPELESS, |row| row[letter])
-    }
+    let mut distances = Distances::new(model, start, &atoms);
+    let each = targets.iter().map(|&letters| distance_to(&mut distances, atoms.len(), letters, possible));
+    let (distance, _) = each.zip(0..).reduce(|(others, _), (distance, target)| {
+        let is_target = Expr::binary(BinaryOp::Eq, Gauge::Target.expr(model), Expr::int(target));
+        (Expr::conditional(is_target, distance, others), target)
+    })?;
+    let nearness = Expr::unary(UnaryOp::Neg, distance);
+    let still_to_read = Expr::binary(BinaryOp::Mul, Expr::real(STAGE_WORTH), Gauge::StatesLeft.expr(model));
+    let progress = Progress { chart: Arc::new(chart), most_states_left: to_read.into_iter().flatten().max()? as i32 };
+    Some(Score {
+        expr: Expr::binary(BinaryOp::Sub, nearness.clone(), still_to_read),
+        nearness,
+        progress: Some(progress),
+    })
 }
 
 fn members(letters: Letters) -> impl Iterator<Item = Letter> {

@@ -1,6 +1,7 @@
 use super::table::{Grid, UNREACHABLE};
 use super::*;
 use crate::error::Source;
+use crate::model::VariableId;
 use crate::model::build::{Bindings, ModelFile};
 use crate::property::Query;
 use crate::property::build::PropertyFile;
@@ -26,7 +27,7 @@ fn load(query: &str) -> (Model, PathFormula) {
 /// The state is phase, tries, n, latch and the steps taken.
 fn score(query: &str, state: [i32; 5]) -> f64 {
     let (model, path) = load(query);
-    derive(&model, &[0; 4], &path).eval_real(&state).unwrap()
+    Score::derive(&model, &[0; 4], &path).expr.eval_real(&state).unwrap()
 }
 
 #[test]
@@ -68,14 +69,13 @@ fn lasting_is_scored_by_the_steps_taken() {
 #[test]
 fn stages_rank_progress_through_a_nested_formula() {
     let (model, path) = load("F (tries=3 & (F (tries=0 & (X phase=1))))");
-    let (stages, mut automaton) =
-        (Stages::derive(&model, &[0; 4], &path).unwrap(), Automaton::new(&path.formula).unwrap());
+    let (score, mut automaton) = (Score::derive(&model, &[0; 4], &path), Automaton::new(&path.formula).unwrap());
     let (atoms, mut stage, mut scores) = (path.state_atoms().unwrap(), automaton.start(), Vec::new());
     for state in [[0, 0, 0, 0], [0, 2, 0, 0], [0, 3, 0, 0], [0, 0, 0, 0]] {
-        let standing = stages.standing(Some(&automaton.export(stage)), &state);
-        scores.push(standing.offset + stages.scores[standing.score].eval_real(&state).unwrap());
         let letter = atoms.iter().rev().fold(0, |letter, atom| letter << 1 | atom.eval_int(&state).unwrap() as u32);
         stage = automaton.advance(stage, letter);
+        let bearing = score.progress.as_ref().unwrap().chart[&automaton.export(stage)];
+        scores.push(score.expr.eval_real(&[state, [0, 0, bearing.states_left, bearing.target]].concat()).unwrap());
     }
     assert!(scores.is_sorted_by(|a, b| a < b), "{scores:?}");
 }

@@ -1,9 +1,6 @@
 //! Runs paths from the states that reached one level until they pass the next, or end.
 
-use std::borrow::Cow;
-
 use crate::error::{Error, Result};
-use crate::method::rare::score::Stages;
 use crate::model::State;
 use crate::simulate::{Effort, Launch, Runner, Simulator, Snapshot, Start, StreamId};
 
@@ -37,29 +34,15 @@ pub struct Leg {
 
 pub struct Climber<'a> {
     start: &'a State,
-    stages: &'a Stages,
-    /// By `Standing::score`.
-    runners: Vec<Runner<'a>>,
+    runner: Runner<'a>,
     abandoned: &'a dyn Fn() -> bool,
     pub keeps_peaks: bool,
     pub effort: Effort,
 }
 
-/// A path between two pauses.
-struct Walker<'e> {
-    from: Option<Cow<'e, Snapshot>>,
-    peak: f64,
-}
-
 impl<'a> Climber<'a> {
-    pub fn new(
-        start: &'a State,
-        stages: &'a Stages,
-        simulators: &'a [Simulator],
-        abandoned: &'a dyn Fn() -> bool,
-    ) -> Self {
-        let runners = simulators.iter().map(Simulator::runner).collect();
-        Self { start, stages, runners, abandoned, keeps_peaks: false, effort: Effort::default() }
+    pub fn new(start: &'a State, simulator: &'a Simulator, abandoned: &'a dyn Fn() -> bool) -> Self {
+        Self { start, runner: simulator.runner(), abandoned, keeps_peaks: false, effort: Effort::default() }
     }
 
     /// Shares `count` paths evenly among the entrances. Those that get one more are picked at random, so that each has the
@@ -68,20 +51,16 @@ impl<'a> Climber<'a> {
         let mut leg = Leg::default();
         let rotation = stream.phase("rotation").bits() % entrances.len() as u64;
         for first in (0..count).step_by(BATCH as usize) {
-            let mut walkers = Vec::new();
+            let mut starts = Vec::new();
             for path in first..count.min(first + BATCH) {
-                let peak = f64::NEG_INFINITY;
                 match &entrances[((path + rotation) % entrances.len() as u64) as usize] {
-                    Entrance::Start => walkers.push(Walker { from: None, peak }),
-                    Entrance::Paused(snapshot) => walkers.push(Walker { from: Some(Cow::Borrowed(snapshot)), peak }),
+                    Entrance::Start => starts.push(Start::State(self.start.into())),
+                    Entrance::Paused(snapshot) => starts.push(Start::Resume(snapshot)),
                     Entrance::Hit => leg.survivors.push(Entrance::Hit),
                 }
             }
-            for pass in 0.. {
-                if walkers.is_empty() {
-                    break;
-                }
-                walkers = self.walk(walkers, level, stream.nth(first).nth(pass), &mut leg)?;
+            if !starts.is_empty() {
+                self.walk(&starts, level, stream.nth(first), &mut leg)?;
             }
         }
         leg.effort.paths = count;
@@ -89,46 +68,21 @@ impl<'a> Climber<'a> {
         Ok(leg)
     }
 
-    /// Returns the paths that paused only because their monitor is about to reach another stage.
-    fn walk<'e>(
-        &mut self,
-        walkers: Vec<Walker<'e>>,
-        level: f64,
-        stream: StreamId,
-        leg: &mut Leg,
-    ) -> Result<Vec<Walker<'e>>, Halt> {
-        let mut groups: Vec<Vec<(Walker, f64)>> = self.runners.iter().map(|_| Vec::new()).collect();
-        for walker in walkers {
-            let standing = match &walker.from {
-                Some(from) => self.stages.standing(from.obligation.as_ref(), &from.state),
-                None => self.stages.standing(None, self.start),
-            };
-            groups[standing.score].push((walker, standing.offset));
-        }
-        let (first_state, mut under_way) = (self.start, Vec::new());
-        for (index, group) in groups.iter().enumerate().filter(|(_, group)| !group.is_empty()) {
-            let launch = |path: u64| {
-                let (walker, offset) = &group[path as usize];
-                let start = walker.from.as_deref().map_or(Start::State(first_state.into()), Start::Resume);
-                Launch { start, level: level - offset, scheduler: None }
-            };
-            let paths = self.runners[index].run(stream.nth(index as u64), group.len() as u64, launch, self.abandoned);
-            let paths = paths.map_err(Halt::Failed)?.ok_or(Halt::Abandoned)?;
-            leg.effort.steps += paths.effort().steps;
-            for (path, (pause, (walker, offset))) in paths.pauses.into_iter().zip(group).enumerate() {
-                let (reading, own_peak) = (paths.readings[0][path], paths.peaks[path]);
-                let peak = walker.peak.max(own_peak + offset);
-                match pause {
-                    Some(snapshot) if own_peak > level - offset => leg.survivors.push(Entrance::Paused(snapshot)),
-                    Some(snapshot) => under_way.push(Walker { from: Some(Cow::Owned(snapshot)), peak }),
-                    None if reading.value > 0.0 => leg.survivors.push(Entrance::Hit),
-                    None => {
-                        leg.undecided += u64::from(!reading.decided);
-                        leg.peaks.extend(self.keeps_peaks.then_some(peak));
-                    }
+    fn walk(&mut self, starts: &[Start], level: f64, stream: StreamId, leg: &mut Leg) -> Result<(), Halt> {
+        let launch = |path: u64| Launch { start: starts[path as usize].clone(), level, scheduler: None };
+        let paths = self.runner.run(stream, starts.len() as u64, launch, self.abandoned);
+        let paths = paths.map_err(Halt::Failed)?.ok_or(Halt::Abandoned)?;
+        leg.effort.steps += paths.effort().steps;
+        for ((pause, reading), peak) in paths.pauses.into_iter().zip(&paths.readings[0]).zip(paths.peaks) {
+            match pause {
+                Some(snapshot) => leg.survivors.push(Entrance::Paused(snapshot)),
+                None if reading.value > 0.0 => leg.survivors.push(Entrance::Hit),
+                None => {
+                    leg.undecided += u64::from(!reading.decided);
+                    leg.peaks.extend(self.keeps_peaks.then_some(peak));
                 }
             }
         }
-        Ok(under_way)
+        Ok(())
     }
 }

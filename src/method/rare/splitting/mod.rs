@@ -12,11 +12,10 @@ use self::climber::{Climber, Entrance, Halt};
 use self::levels::Level;
 pub use self::levels::next_level;
 use super::evidence::{Evidence, Unit};
-use super::score::Stages;
-use super::study::{Estimator, Judge, Study};
+use super::study::{Amount, Estimator, Judge, Study};
 use crate::error::{Error, Result};
 use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::{Expr, State, Value};
+use crate::model::{State, Value};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, Simulator, StreamId};
 
@@ -25,9 +24,7 @@ const REPLICATIONS: u64 = 100;
 
 pub struct Splitting<'m> {
     start: &'m State,
-    stages: Stages,
-    /// One for each of the stages' scores.
-    simulators: Vec<Simulator<'m>>,
+    simulator: Simulator<'m>,
     levels: Vec<Level>,
     /// Where the levels and the score come from.
     origin: &'static str,
@@ -40,21 +37,15 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     if !fixed.is_sorted_by(|a, b| a < b) || !fixed.iter().all(|level| level.is_finite()) {
         return Err(Error::new("--levels must be finite, and rise from each to the next"));
     }
-    let (stages, origin) = match &task.guidance.score {
-        Some(score) if fixed.is_empty() => (Stages::single(score.clone()), "adaptive levels of the given score"),
-        Some(score) => (Stages::single(score.clone()), "the given levels"),
-        None => {
-            let single = || Stages::single(study.score().clone());
-            (Stages::derive(task.model, start, study.path).unwrap_or_else(single), "adaptive levels of a derived score")
-        }
+    let origin = match &task.guidance.score {
+        Some(_) if fixed.is_empty() => "adaptive levels of the given score",
+        Some(_) => "the given levels",
+        None => "adaptive levels of a derived score",
     };
-    let compile = |score: &Expr| {
-        let job = Job { score: Some(score.clone()), pause_between_stages: stages.are_several(), ..study.job() };
-        Simulator::new(task.model, job)
-    };
-    let simulators = stages.scores.iter().map(compile).collect::<Result<Vec<_>>>()?;
+    let job = Job { score: Some(study.score().expr.clone()), ..study.charted_job() };
+    let alone = Simulator::new(task.model, job.clone())?;
     let first_climb = |_, abandoned: &dyn Fn() -> bool| {
-        let mut climber = Climber::new(start, &stages, &simulators, abandoned);
+        let mut climber = Climber::new(start, &alone, abandoned);
         let levels = levels::place(&mut climber, fixed, budget, task.stream);
         settle(levels.map(|levels| (levels, climber.effort)))
     };
@@ -64,7 +55,8 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     };
     let (levels, effort) = task.pool.fold(0..1, task.limit, first_climb, Ok((None, Effort::default())), keep).0?;
     study.spend(effort);
-    Ok(levels.map(|levels| Splitting { start, stages, simulators, levels, origin }))
+    let simulator = Simulator::new(task.model, study.with_rivals(job))?;
+    Ok(levels.map(|levels| Splitting { start, simulator, levels, origin }))
 }
 
 /// In the form that a block of a fold returns.
@@ -116,10 +108,14 @@ impl Estimator for Splitting<'_> {
         self.levels.iter().map(|level| level.paths as f64 * level.length).sum()
     }
 
-    fn gather(&self, task: Task, stream: StreamId, paths: Option<u64>, judge: Judge) -> Result<(Evidence, Ending)> {
-        let replications = paths.map_or(u64::MAX, |paths| paths.min(REPLICATIONS));
+    fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)> {
+        let (replications, paths) = match amount {
+            Amount::Open => (u64::MAX, None),
+            Amount::Samples(replications) => (replications, None),
+            Amount::Paths(paths) => (paths.min(REPLICATIONS), Some(paths)),
+        };
         let replicate = |index: u64, abandoned: &dyn Fn() -> bool| {
-            let mut climber = Climber::new(self.start, &self.stages, &self.simulators, abandoned);
+            let mut climber = Climber::new(self.start, &self.simulator, abandoned);
             let share = paths.map(|paths| paths / replications + u64::from(index < paths % replications));
             settle(self.replicate(&mut climber, index, share, stream.nth(index)))
         };
@@ -138,13 +134,16 @@ impl Estimator for Splitting<'_> {
         Ok((evidence?, ending))
     }
 
-    fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
-        let (replications, stages) = (evidence.weights().count, self.levels.len());
-        outcome.notes.push(format!("{replications} replications, at {} ({stages} with the event itself)", self.origin));
+    fn tuned(&self) -> Vec<(String, Detail)> {
         let real = |value| Detail::Value(Value::Real(value));
         let record = |level: &Level| {
             Detail::Record(vec![("above".into(), real(level.above)), ("passing".into(), real(level.passing))])
         };
-        outcome.details.push(("levels".into(), Detail::List(self.levels.iter().map(record).collect())));
+        vec![("levels".into(), Detail::List(self.levels.iter().map(record).collect()))]
+    }
+
+    fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
+        let (replications, stages) = (evidence.weights().count, self.levels.len());
+        outcome.notes.push(format!("{replications} replications, at {} ({stages} with the event itself)", self.origin));
     }
 }
