@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::evidence::{Evidence, Unit, work};
-use super::study::break_if;
+use super::study::{Estimator, break_if};
 use super::weights::Weights;
 use crate::method::Options;
 use crate::property::Threshold;
@@ -18,12 +18,18 @@ const PATIENCE: u64 = 16;
 /// A run gives up if it has had no hit after this many steps, or is hardly better off after eight times as many.
 const FRUITLESS_STEPS: f64 = (1 << 27) as f64;
 
-/// No run ends sooner. A way to the event that a bias neglects shows only as a rare, large weight, which the few thousand
-/// paths that seem enough would never draw.
-const LEAST_STEPS: f64 = (1 << 20) as f64;
-
 /// A test looks many times, so it stops for a verdict only at this share of the risk.
 const TEST_RISK_SHARE: f64 = 0.05;
+
+/// No run ends sooner. A route that a bias neglects shows only as a rare, large weight, which the few thousand paths that seem
+/// enough would never draw.
+pub fn least_steps(estimator: &dyn Estimator) -> f64 {
+    match estimator.unit() {
+        Unit::Replication => 1e6,
+        Unit::Path if estimator.is_confirmed() => 4e6,
+        Unit::Path => 6e7,
+    }
+}
 
 /// The precision that was asked for.
 #[derive(Clone, Copy)]
@@ -64,16 +70,16 @@ impl Aim {
     }
 
     /// Breaks once the evidence is enough, or once more is unlikely to help. A step costs `price` plain ones.
-    pub fn judge(&self, unit: Unit, price: f64, evidence: &mut Evidence) -> ControlFlow<()> {
+    pub fn judge(&self, estimator: &dyn Estimator, price: f64, evidence: &mut Evidence) -> ControlFlow<()> {
         let steps = price * work(evidence.effort);
-        if self.samples.is_some() || steps < LEAST_STEPS {
+        if self.samples.is_some() || steps < least_steps(estimator) {
             return ControlFlow::Continue(());
         }
         let (weights, spent) = (evidence.weights(), steps / FRUITLESS_STEPS);
         let size = weights.effective_size();
         let done = if size >= LEAST_EFFECTIVE_SIZE && self.is_narrow(&weights) {
             let since = *evidence.narrow_since.get_or_insert(weights.count);
-            evidence.doubts(unit).is_empty() || weights.count >= PATIENCE * since.max(64)
+            evidence.doubts(estimator.unit()).is_empty() || weights.count >= PATIENCE * since.max(64)
         } else {
             // Large samples are few by design, so only a run in which most of them count for nothing is given up.
             let is_wasteful = weights.count as f64 > 20.0 * size.max(1.0);

@@ -1,5 +1,6 @@
 //! Picks among plain Monte Carlo, cross-entropy and splitting by pilot runs. Every cost is counted in steps.
 
+use super::aim::least_steps;
 use super::conclusion::{self, Rival};
 use super::evidence::{Evidence, Unit, work};
 use super::look::Look;
@@ -132,6 +133,7 @@ impl<'a> Candidate<'a> {
         let for_width = pilot.cost() * study.aim.size(weights.mean());
         let cost =
             study.price(unit) * for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
+        let cost = if estimator.is_confirmed() { cost } else { 10.0 * cost.max(least_steps(&*estimator)) };
         Ok(Some(Self { estimator, pilot, cost }))
     }
 

@@ -1,6 +1,6 @@
 //! From samples to an outcome that admits what they cannot show.
 
-use super::aim::LEAST_EFFECTIVE_SIZE;
+use super::aim::{LEAST_EFFECTIVE_SIZE, least_steps};
 use super::evidence::{Evidence, work};
 use super::look::Look;
 use super::study::{Amount, Estimator, Study, break_if, name_of};
@@ -15,7 +15,7 @@ use crate::stats::Interval;
 const STRETCH: f64 = 3.0;
 
 /// Precision beyond what was asked for is spent on a margin for large weights that were not drawn.
-const SPARE_STRETCHES: [f64; 4] = [2.0, 1.7, 1.4, 1.2];
+const SPARE_STRETCHES: [f64; 7] = [4.0, 3.2, 2.5, 2.0, 1.7, 1.4, 1.2];
 
 /// The steps of the plain paths that give a bound where no method works.
 const BOUND_STEPS: f64 = 3e7;
@@ -48,7 +48,7 @@ pub fn estimate(
     let price = study.price(unit);
     let patience = rival.filter(|_| aim.samples.is_none()).map_or(f64::INFINITY, |rival| rival.patience);
     let judge = |evidence: &mut Evidence| {
-        aim.judge(unit, price, evidence)?;
+        aim.judge(estimator, price, evidence)?;
         break_if(price * work(evidence.effort) >= patience && !evidence.doubts(unit).is_empty())
     };
     let (mut evidence, ending) =
@@ -57,7 +57,9 @@ pub fn estimate(
     if let (Ending::Stopped, Some(pilot)) = (ending, pilot) {
         evidence.merge(pilot);
     }
-    let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
+    let (weights, mut doubts) = (evidence.weights(), evidence.doubts(unit));
+    let is_unchecked = !estimator.is_confirmed() && price * work(evidence.effort) < least_steps(estimator);
+    doubts.extend(is_unchecked.then(|| "tuning did not settle, and this run is too short to make up for that".into()));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
         let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
         return Ok(Conclusion { outcome, is_trusted: false });
@@ -69,7 +71,7 @@ pub fn estimate(
         let mut wider = SPARE_STRETCHES.iter().map(|&stretch| weights.interval(aim.risk, stretch));
         let has_spare = aim.samples.is_none() && aim.threshold.is_none();
         interval = wider.find(|&wider| has_spare && aim.is_met_by(value, wider)).unwrap_or(interval);
-    } else if evidence.is_top_heavy(unit) {
+    } else if is_unchecked || evidence.is_top_heavy(unit) {
         interval = weights.interval(aim.risk, STRETCH);
         interval.high = interval.high.max(look.plausible().high);
         warnings.push(format!(

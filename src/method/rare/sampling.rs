@@ -13,6 +13,7 @@ pub struct Sampling<'m> {
     method: Method,
     simulator: Simulator<'m>,
     pub witness: Option<Weights>,
+    pub is_confirmed: bool,
     /// How the bias was found.
     pub notes: Vec<String>,
     pub details: Vec<(String, Detail)>,
@@ -22,7 +23,7 @@ impl<'m> Sampling<'m> {
     /// The job has the bias.
     pub fn new(model: &'m Model, method: Method, job: Job) -> Result<Self> {
         let simulator = Simulator::new(model, job)?;
-        Ok(Self { method, simulator, witness: None, notes: Vec::new(), details: Vec::new() })
+        Ok(Self { method, simulator, witness: None, is_confirmed: true, notes: Vec::new(), details: Vec::new() })
     }
 }
 
@@ -37,6 +38,10 @@ impl Estimator for Sampling<'_> {
 
     fn witness(&self) -> Option<Weights> {
         self.witness
+    }
+
+    fn is_confirmed(&self) -> bool {
+        self.is_confirmed
     }
 
     fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)> {

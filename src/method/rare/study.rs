@@ -66,6 +66,11 @@ impl<'a> Study<'a> {
         }
     }
 
+    /// Of the whole event.
+    pub fn way_count(&self) -> usize {
+        self.rivals.as_ref().map_or(1, |(others, _)| 1 + others.len())
+    }
+
     /// Plain paths of the query.
     pub fn job(&self) -> Job {
         let max_steps = monte_carlo::max_steps(self.task, &self.quantity);
@@ -146,7 +151,7 @@ pub enum Amount {
 }
 
 /// A method that has been tuned and frozen.
-pub trait Estimator {
+pub trait Estimator: Sync {
     fn method(&self) -> Method;
 
     fn unit(&self) -> Unit;
@@ -159,6 +164,11 @@ pub trait Estimator {
     /// The highest estimate that tuning could vouch for. It is unbiased too, and came from other parameters.
     fn witness(&self) -> Option<Weights> {
         None
+    }
+
+    /// False if tuning ended on a long run that a few large weights dominated, or before any long run.
+    fn is_confirmed(&self) -> bool {
+        true
     }
 
     /// The names of the ways to the event that its samples leave out.

@@ -1,41 +1,36 @@
 //! Learns a bias for importance sampling by the cross-entropy method.
 //!
-//! It climbs by the score until paths hit, and then refines the bias on the hits. No path of either part is used in the
-//! estimate.
+//! It climbs by the score until paths hit, refines the bias on the hits, and looks for what the bias neglects. None of these
+//! paths is used in the estimate.
 
+mod confirm;
 mod feature;
+mod round;
 mod tilt;
 mod update;
 
 use self::feature::Feature;
+use self::round::Selection;
 use self::tilt::Tilt;
-use self::update::{Elite, Usage};
+use self::update::Usage;
 use super::bias::{given_bias, neutral_bias};
-use super::evidence::{Unit, work};
+use super::evidence::work;
 use super::look::Look;
 use super::sampling::Sampling;
 use super::splitting::next_level;
-use super::study::{Study, break_if};
+use super::study::Study;
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::{Detail, Method, Task};
 use crate::property::{Formula, PathFormula, Quantity};
-use crate::simulate::pool::Portable;
-use crate::simulate::{BlockSize, Effort, Job, Launch, Paths, Run, Simulator};
+use crate::simulate::Job;
 
 /// The share of paths that a round of the climb learns from.
 const ELITE_SHARE: f64 = 0.1;
 
-/// Paths that probe for the next level, and the most that a round may have.
-const PROBE: usize = 512;
-const MOST_PATHS: u64 = 1 << 15;
-
 /// Paths that a round wants to learn from, in the climb and after it.
 const CLIMB_ELITES: usize = 128;
 const HITS: usize = 768;
-
-/// A round ends after this many steps, with what it has.
-const ROUND_STEPS: f64 = 5e6;
 
 /// Once paths hit, a round goes on for this many steps even if it has its hits, to meet the rarer ways to the event.
 const THOROUGH_STEPS: f64 = 6e4;
@@ -55,17 +50,6 @@ const PLAIN_REFINEMENTS: usize = 4;
 /// A relative variance that is not worth lowering.
 const GOOD_VARIANCE: f64 = 4.0;
 
-/// Which paths a round learns from.
-#[derive(Clone, Copy, PartialEq)]
-enum Selection {
-    All,
-    /// Those whose score passes a level, up to where it does.
-    UpTo(f64),
-    /// The same paths to their ends, which shows the branches that are enabled only beyond the level.
-    Whole(f64),
-    Hits,
-}
-
 struct Learner<'s, 'm> {
     study: &'s Study<'m>,
     task: Task<'m>,
@@ -78,7 +62,7 @@ struct Learner<'s, 'm> {
     /// The study's work at which learning must end.
     last_work: f64,
     rounds: u64,
-    /// The round of refinement whose estimate has the highest lower bound.
+    /// The round whose estimate has the highest lower bound.
     witness: Weights,
 }
 
@@ -106,9 +90,12 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     if !has_hit || !learner.refine()? {
         return Ok(None);
     }
+    learner.loosen()?;
+    let is_confirmed = learner.confirm()?;
     let (tilt, rounds) = (&learner.tilt, learner.rounds);
     let job = study.with_rivals(Job { bias: Some(tilt.bias()), ..study.charted_job() });
     let mut sampling = Sampling::new(task.model, Method::CrossEntropy, job)?;
+    sampling.is_confirmed = is_confirmed;
     sampling.witness = Some(learner.witness);
     let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
     if !highlights.is_empty() {
@@ -132,6 +119,12 @@ fn lasting(path: &PathFormula, share: f64) -> Option<PathFormula> {
 impl<'m> Learner<'_, 'm> {
     fn may_go_on(&self) -> bool {
         self.study.work() < self.last_work && !self.task.pool.reached(self.task.limit)
+    }
+
+    fn remember(&mut self, weights: Weights) {
+        if weights.at_least() > self.witness.at_least() {
+            self.witness = weights;
+        }
     }
 
     /// Returns whether it ended with a bias under which some paths hit.
@@ -198,9 +191,7 @@ impl<'m> Learner<'_, 'm> {
             }
             let mut weights: Weights = hits.iter().map(|hit| hit.log_weight).collect();
             weights.count = effort.paths;
-            if weights.at_least() > self.witness.at_least() {
-                self.witness = weights;
-            }
+            self.remember(weights);
             let variance = weights.relative_variance();
             let to_finish = variance * self.study.aim.size(weights.mean()) * work(effort) / effort.paths as f64;
             let is_settled = weights.effective_size() >= HITS as f64 / 8.0 && weights.variance_support() >= 5.0;
@@ -223,68 +214,5 @@ impl<'m> Learner<'_, 'm> {
             }
         }
         Ok(true)
-    }
-
-    /// The peaks of paths that run to their ends; infinite for a hit. It goes on while all are equal, or none beats the record.
-    fn probe(&self, record: f64) -> Result<Vec<f64>> {
-        let job =
-            Job { bias: Some(self.tilt.bias()), score: Some(self.study.score().expr.clone()), ..self.job.clone() };
-        let peaks = |paths: &Paths| {
-            let both = paths.readings[0].iter().zip(&paths.peaks);
-            both.map(|(reading, &peak)| if reading.value > 0.0 { f64::INFINITY } else { peak }).collect()
-        };
-        let is_enough = |peaks: &[f64], _| {
-            let to_beat = peaks.iter().copied().fold(f64::MAX, f64::min).max(record);
-            peaks.len() >= PROBE && peaks.iter().any(|&peak| peak > to_beat)
-        };
-        Ok(self.collect(job, f64::INFINITY, peaks, is_enough)?.0)
-    }
-
-    /// The tallies of the selected paths, until there are as many as wanted and the round has had its least steps.
-    fn elites(
-        &self,
-        feature: Option<usize>,
-        selection: Selection,
-        wanted: usize,
-        least_steps: f64,
-    ) -> Result<(Vec<Elite>, Effort)> {
-        let (level, pause) = match selection {
-            Selection::UpTo(level) => (Some(level), level),
-            Selection::Whole(level) => (Some(level), f64::INFINITY),
-            Selection::All | Selection::Hits => (None, f64::INFINITY),
-        };
-        let score = level.map(|_| self.study.score().expr.clone());
-        let job = Job { bias: Some(self.tilt.tallied(feature)), score, ..self.job.clone() };
-        let select = |paths: &Paths| {
-            let is_elite = |&path: &usize| {
-                let passes = level.is_some_and(|level| paths.peaks[path] > level);
-                selection == Selection::All || passes || paths.readings[0][path].value > 0.0
-            };
-            let elite = |path: usize| Elite::new(paths.log_weights[path], paths.steps[path], &paths.tallies[path]);
-            (0..paths.steps.len()).filter(is_elite).map(elite).collect()
-        };
-        self.collect(job, pause, select, |elites, steps| elites.len() >= wanted && steps >= least_steps)
-    }
-
-    /// All runs of a round draw the same numbers, so the paths that the probe saw are there to learn from.
-    fn collect<T: Portable>(
-        &self,
-        job: Job,
-        level: f64,
-        select: impl Fn(&Paths) -> Vec<T> + Sync,
-        is_enough: impl Fn(&[T], f64) -> bool + Sync,
-    ) -> Result<(Vec<T>, Effort)> {
-        let (task, price) = (self.task, self.study.price(Unit::Path));
-        let simulator = Simulator::new(task.model, job)?;
-        let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream.nth(self.rounds), MOST_PATHS) };
-        let merge = |(items, spent): &mut (Vec<T>, f64), (more, effort): (Vec<T>, Effort)| {
-            items.extend(more);
-            *spent += price * work(effort);
-            break_if(is_enough(items, *spent) || *spent >= ROUND_STEPS)
-        };
-        let launch = |_| Launch { level, ..task.launch() };
-        let sampled = simulator.fold(run, launch, |paths| (select(paths), paths.effort()), (Vec::new(), 0.0), merge)?;
-        self.study.spend(sampled.effort);
-        Ok((sampled.state.0, sampled.effort))
     }
 }

@@ -15,6 +15,9 @@ use crate::simulate::pool::Ending;
 /// The share of the work that is dealt evenly among the ways, in case a pilot was too low.
 const EVEN_SHARE: f64 = 0.15;
 
+/// A way with a smaller share does not matter even if it is far too low.
+const NEGLIGIBLE: f64 = 1e-4;
+
 /// Samples are drawn in rounds: of this many steps, or else of this share of those before.
 const ROUND_STEPS: f64 = 3e5;
 const ROUND_GROWTH: f64 = 0.15;
@@ -101,6 +104,10 @@ impl Estimator for Sum<'_> {
             .iter()
             .filter_map(|part| part.estimator.witness())
             .max_by(|a, b| a.at_least().total_cmp(&b.at_least()))
+    }
+
+    fn is_confirmed(&self) -> bool {
+        self.parts.iter().all(|part| part.estimator.is_confirmed() || self.share(part, |part| part.value) < NEGLIGIBLE)
     }
 
     fn missing_ways(&self) -> &[String] {
