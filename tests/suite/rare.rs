@@ -1,5 +1,7 @@
 //! Rare events, against closed forms and the known values of the example models.
 
+mod ways;
+
 use serde_json::Value;
 
 use crate::common::{assert_covers, check, check_file, interval, number, refusal};
@@ -115,6 +117,13 @@ fn splitting_follows_a_nested_formula() {
 }
 
 #[test]
+fn cross_entropy_follows_the_monitor() {
+    // The run may begin with any of a hundred tosses, so a bias that forces it from the first is ninety times too narrow.
+    let result = check(COIN, "P=? [ F<=100 G<=11 heads ]", &words("--method cross-entropy"));
+    assert_finds(&result, "cross-entropy", 1e-12 * (1.0 + 99.0 * 0.9), 0.1);
+}
+
+#[test]
 fn cross_entropy_biases_synchronised_commands() {
     let model = "dtmc
         module a x : [0..2]; [go] x=0 -> 1e-7 : (x'=1) + (1-1e-7) : (x'=2); endmodule
@@ -196,7 +205,7 @@ fn a_bias_whose_weights_look_fine_is_contradicted() {
     // This one never draws the way that has half of the probability.
     let result = check(TWO_WAYS, "P=? [ F s=3 ]", &words("--bias jump=0.5"));
     assert_covers(&result, 2e-9);
-    assert_says(&result, "warnings", "another bias disagrees");
+    assert_says(&result, "warnings", "tuned otherwise disagrees");
 }
 
 #[test]

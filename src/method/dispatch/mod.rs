@@ -17,12 +17,11 @@ use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
 use crate::watch::{Limit, Watcher};
 
-/// Paths that are drawn to see which probabilities are common enough to share plain paths, and the share that is.
+/// Paths that are drawn to see which probabilities are common enough to share plain paths.
 const PILOT_PATHS: u64 = 2048;
-const COMMON: f64 = 0.02;
 
 /// Answers queries on one model, sharing paths and the state space among them. Calls `report` once for each, with its
-/// position, as soon as it is done. After an interrupt, queries not yet begun are not reported.
+/// position, as soon as it is done. After an interrupt, queries not yet begun are not reported. `report` must not use the pool.
 pub fn answer(
     model: &Model,
     properties: &[Property],
@@ -130,7 +129,7 @@ fn split_common<'q>(task: Task, members: Vec<Placed<'q>>) -> (Vec<Placed<'q>>, V
     let mut common = Vec::new();
     for group in groups(pilot, &members) {
         simulate_together(pilot, &group, &mut |position, result| {
-            if result.is_ok_and(|outcome| outcome.interval.is_some_and(|(low, _)| low >= COMMON)) {
+            if result.is_ok_and(|outcome| outcome.interval.is_some_and(|(low, _)| low >= rare::COMMON)) {
                 common.push(position);
             }
         });

@@ -12,7 +12,7 @@ use crate::method::{Method, Outcome};
 
 /// Plain Monte Carlo is sound, so it is kept if it needs no more steps than this, or if hits are this common.
 const CHEAP_STEPS: f64 = 5e7;
-const COMMON: f64 = 0.02;
+pub const COMMON: f64 = 0.02;
 
 /// It is also kept if it costs no more than this many times the best other method.
 const WORTH_OF_SOUNDNESS: f64 = 3.0;

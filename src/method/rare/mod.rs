@@ -17,6 +17,7 @@ mod study;
 mod ways;
 mod weights;
 
+pub use self::auto::COMMON;
 pub use self::bias::given_bias;
 use self::evidence::Unit;
 use self::look::Look;

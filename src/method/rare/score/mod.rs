@@ -7,7 +7,7 @@ mod graph;
 mod stages;
 mod table;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::sync::Arc;
 

@@ -17,7 +17,11 @@ const RETRIES: &str = "dtmc
     endmodule";
 
 fn load(query: &str) -> (Model, PathFormula) {
-    let model = ModelFile::parse(Source::new("model", RETRIES)).unwrap().build(&Bindings::new()).unwrap();
+    load_in(RETRIES, query)
+}
+
+pub fn load_in(model: &str, query: &str) -> (Model, PathFormula) {
+    let model = ModelFile::parse(Source::new("model", model)).unwrap().build(&Bindings::new()).unwrap();
     let mut file = PropertyFile::default();
     file.add(Source::new("query", format!("P=? [ {query} ]"))).unwrap();
     let Query::Operator(operator) = file.build(0, &model, &Bindings::new()).unwrap().query else { panic!() };

@@ -4,45 +4,68 @@
 //! never drawn, and no check on the samples can see that they are missing. So each way is tuned as if it were the only one,
 //! and then counts the paths on which no other came first.
 
+mod catalyst;
 mod split;
 mod sum;
+#[cfg(test)]
+mod tests;
 
+use self::split::Way;
 use self::sum::{Part, Sum};
 use super::score::is_out_of_reach;
 use super::study::{Estimator, Study};
 use crate::error::Result;
+use crate::property::PathFormula;
 
 /// Of the steps for a way, those that its pilot may take.
 const PILOT_SHARE: f64 = 0.25;
 const MOST_PILOT_STEPS: f64 = 2e6;
+
+/// A detour that is not found within these steps is left to the way that it is a part of.
+const MOST_DETOUR_STEPS: f64 = 3e7;
 
 /// Tunes one method to a study within some steps; `None` if it finds no path to the event.
 pub type Tune<'t, 'm> = &'t dyn Fn(&Study<'m>, f64) -> Result<Option<Box<dyn Estimator + 'm>>>;
 
 /// Tunes each way, or the whole event if it has just one.
 pub fn tune_each<'m>(study: &Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Result<Option<Box<dyn Estimator + 'm>>> {
-    let task = study.task;
+    let (model, start) = (study.task.model, study.start);
     // A scheduler may read the monitor of the whole formula.
-    let stays_whole =
-        task.guidance.score.is_some() || (task.scheduler.is_some() && study.path.as_simple_until().is_none());
-    let mut ways = if stays_whole { Vec::new() } else { split::ways(task.model, &study.path) };
-    if ways.len() < 2 {
+    if study.task.guidance.score.is_some() || (study.task.scheduler.is_some() && study.path.as_simple_until().is_none())
+    {
         return tune(study, steps);
     }
-    ways.retain(|way| !is_out_of_reach(task.model, study.start, &way.path));
-    let paths: Vec<_> = ways.iter().map(|way| way.path.clone()).collect();
+    let mut ways = split::ways(model, &study.path);
+    let is_possible = |way: &Way| !is_out_of_reach(model, start, &way.path);
+    if ways.len() > 1 {
+        ways.retain(is_possible);
+    }
+    let mut detours = catalyst::detours(model, start, &paths_of(&ways));
+    detours.retain(is_possible);
+    if detours.is_empty() && matches!(&ways[..], [only] if only.path == study.path) {
+        return tune(study, steps);
+    }
+    // The detours go first, so that they win their ties with the ways that contain them.
+    let mut rivals = [paths_of(&detours), paths_of(&ways)].concat();
     let (limit, steps) = (study.tuning("ways").limit, steps / ways.len() as f64);
+    let queue = detours.into_iter().map(|way| (way, true)).chain(ways.into_iter().map(|way| (way, false)));
     let (mut parts, mut missing) = (Vec::new(), Vec::new());
-    for (position, way) in ways.into_iter().enumerate() {
-        let own = study.of_way(&paths, position, limit.share(1.0 / (paths.len() - position) as f64));
-        match tune(&own, steps)? {
+    for (way, is_detour) in queue {
+        let position = parts.len() + missing.len();
+        let own = study.of_way(&rivals, position, limit.share(1.0 / (rivals.len() - position) as f64));
+        match tune(&own, if is_detour { steps.min(MOST_DETOUR_STEPS) } else { steps })? {
             Some(estimator) => {
                 let pilot = own.pilot(&*estimator, (PILOT_SHARE * steps).min(MOST_PILOT_STEPS))?;
                 parts.push(Part::new(way.name, estimator, &pilot));
             }
+            None if is_detour => drop(rivals.remove(position)),
             None => missing.push(way.name),
         }
         study.spend(own.spent());
     }
     Ok(if parts.is_empty() { None } else { Some(Box::new(Sum::new(parts, missing))) })
+}
+
+fn paths_of(ways: &[Way]) -> Vec<PathFormula> {
+    ways.iter().map(|way| way.path.clone()).collect()
 }

@@ -20,9 +20,10 @@ pub struct Way {
     pub name: String,
 }
 
-/// Formulas of which one holds just if `path` does; fewer than two if it cannot be taken apart.
+/// Formulas of which one holds just if `path` does; just `path` if it cannot be taken apart.
 pub fn ways(model: &Model, path: &PathFormula) -> Vec<Way> {
-    let Some(atoms) = path.state_atoms() else { return Vec::new() };
+    let whole = || vec![Way { path: path.clone(), name: "the direct route".into() }];
+    let Some(atoms) = path.state_atoms() else { return whole() };
     let mut splitter = Splitter { model, atoms };
     let parts = splitter.formula(&path.formula, true, MOST_WAYS);
     let way = |((formula, name), number): (Part, u32)| {
@@ -32,7 +33,7 @@ pub fn ways(model: &Model, path: &PathFormula) -> Vec<Way> {
         Way { path: PathFormula { atoms, formula }, name: name.unwrap_or_else(|| format!("alternative {number}")) }
     };
     let ways: Vec<_> = parts.into_iter().zip(1..).map(way).collect();
-    if ways.iter().all(|way| can_be_a_rival(model, &way.path)) { ways } else { Vec::new() }
+    if ways.len() > 1 && ways.iter().all(|way| can_be_a_rival(model, &way.path)) { ways } else { whole() }
 }
 
 /// The moment at which it comes true must be known, and the same whether or not the path pauses there.
