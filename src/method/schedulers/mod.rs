@@ -70,6 +70,13 @@ pub fn optimise(
         Goal::Max => (outcome.bound, outcome.at_most) = (Bound::Lower, found.far_bound),
         Goal::Min => (outcome.bound, outcome.at_least) = (Bound::Upper, found.far_bound),
     }
+    if let (Answer::Number(value), Some(bound), Some((low, high))) =
+        (&mut outcome.answer, found.far_bound, outcome.interval)
+        && goal.prefers(*value, bound)
+    {
+        // Only noise can put an estimate beyond what was proved.
+        *value = bound.clamp(low, high);
+    }
     if let Some(threshold) = threshold {
         judge(&mut outcome, threshold, goal, found.far_bound);
     }
@@ -81,18 +88,20 @@ pub fn optimise(
 fn judge(outcome: &mut Outcome, threshold: Threshold, goal: Goal, far_bound: Option<f64>) {
     // The verdict that one scheduler can settle, as every better one shares it.
     let witnessed = threshold.holds(if goal == Goal::Max { f64::INFINITY } else { f64::NEG_INFINITY });
-    let (side, verb) =
-        (if goal == Goal::Max { "above" } else { "below" }, if witnessed { "meets" } else { "violates" });
+    // The query may be this test's negation, so the words say where values lie, and not whether they satisfy it.
+    let side = if goal == Goal::Max { "above" } else { "below" };
+    let place = if threshold.holds(threshold.bound) == witnessed { format!("at or {side}") } else { side.to_owned() };
     if let Some(bound) = far_bound.filter(|&bound| threshold.holds(bound) != witnessed) {
         outcome.answer = Answer::Truth(!witnessed);
-        outcome
-            .notes
-            .push(format!("no scheduler {verb} the threshold: learning proved that none is {side} {}", rough(bound)));
+        outcome.notes.push(format!(
+            "no scheduler is {place} the threshold: learning proved that none is {side} {}",
+            rough(bound)
+        ));
     } else if outcome.answer == Answer::Truth(witnessed) {
-        outcome.notes.push(format!("the scheduler found {verb} the threshold, which settles it"));
+        outcome.notes.push(format!("the scheduler found is {place} the threshold, which settles it"));
     } else {
         outcome.answer = Answer::Undecided;
-        outcome.warnings.push(format!("no scheduler was found that {verb} the threshold, but one may exist"));
+        outcome.warnings.push(format!("no scheduler was found that is {place} the threshold, but one may exist"));
     }
 }
 
