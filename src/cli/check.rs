@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::Status;
 use super::args::{Check, Format, Validate};
-use super::cluster::resumable_pool;
+use super::cluster::resume;
 use super::experiment::{Batch, Deliver, Experiment};
 use super::session::Session;
 use crate::error::{Error, Result};
@@ -14,6 +14,7 @@ use crate::model::Model;
 use crate::report::csv::{Csv, Rows};
 use crate::report::json::{Fields, Json};
 use crate::report::{Layout, Report, comparison, plot, text};
+use crate::simulate::pool::Portable;
 
 pub fn check(session: &Session, arguments: &Check) -> Result<Status> {
     run(session, arguments, None, |Batch { model, properties, guidance, pool, .. }, options, deliver| {
@@ -23,15 +24,20 @@ pub fn check(session: &Session, arguments: &Check) -> Result<Status> {
 
 pub fn validate(session: &Session, arguments: &Validate) -> Result<Status> {
     let Validate { check, repeat } = arguments;
-    run(session, check, Some(*repeat), |Batch { model, properties, guidance, pool, all_results }, options, deliver| {
-        let (watcher, repeat) = (session.watcher(), *repeat);
-        let plan = Plan { model, options, guidance, pool, watcher, comparisons: all_results, repeat };
-        validate::validate(plan, properties, deliver);
-    })
+    run(
+        session,
+        check,
+        Some(*repeat),
+        |Batch { model, properties, guidance, pool, all_results, .. }, options, deliver| {
+            let (watcher, repeat) = (session.watcher(), *repeat);
+            let plan = Plan { model, options, guidance, pool, watcher, comparisons: all_results, repeat };
+            validate::validate(plan, properties, deliver);
+        },
+    )
 }
 
 /// What one of the two commands finds for a query.
-trait Finding: Fields + Rows + Sized {
+trait Finding: Fields + Rows + Portable {
     fn text(layout: &Layout, seed: u64) -> Box<dyn Report<Self> + '_>;
 
     /// The main one first, and each other with a word that tells it apart.
@@ -85,7 +91,7 @@ fn run<T: Finding>(
     if arguments.plot.is_some() && layout.ranges().next().is_none() {
         options.profile = Some(arguments.plot_over.clone());
     }
-    let pool = resumable_pool(session, arguments, repeat, &mut options)?;
+    let (pool, finished) = resume(session, arguments, repeat, &mut options)?;
     let mut report: Box<dyn Report<T>> = match arguments.format {
         Format::Text => T::text(&layout, options.seed),
         Format::Json => Box::new(Json::new(options.seed)),
@@ -97,7 +103,9 @@ fn run<T: Finding>(
     experiment.run(
         session,
         &pool,
-        |batch, deliver| solve(batch, &options, deliver),
+        |batch, deliver| {
+            finished.solve(batch, session.watcher(), deliver, |batch, deliver| solve(batch, &options, deliver))
+        },
         |question, result, model| {
             session.print(&report.result(question, &result));
             let subject = several.then(|| layout.title(question));

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-pub use self::checkpoint::resumable_pool;
+pub use self::checkpoint::resume;
 use super::Status;
 use crate::error::{Error, Result};
 use crate::report::error::render;

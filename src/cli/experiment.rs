@@ -89,6 +89,8 @@ pub struct Experiment {
 pub struct Batch<'a> {
     pub model: &'a Model,
     pub properties: &'a [Property],
+    /// One for each property.
+    pub questions: &'a [&'a Question],
     pub guidance: &'a Guidance,
     pub pool: &'a Pool,
     /// The number of results in all batches together.
@@ -194,8 +196,15 @@ impl Experiment {
                 }
             };
             release(&mut waiting);
-            let batch =
-                Batch { model: &model, properties: &properties, guidance: &guidance, pool, all_results: self.size() };
+            let asked: Vec<_> = places.iter().map(|&place| &questions[place]).collect();
+            let batch = Batch {
+                model: &model,
+                properties: &properties,
+                questions: &asked,
+                guidance: &guidance,
+                pool,
+                all_results: self.size(),
+            };
             solve(batch, &mut |index, result| {
                 waiting[places[index]] = Some(result.map_err(|error| error.or_at(&properties[index].origin)));
                 release(&mut waiting);

@@ -1,5 +1,6 @@
 //! Simulated answers beside exact ones.
 
+use serde::{Deserialize, Serialize};
 use statrs::distribution::{Binomial, DiscreteCDF};
 
 use super::{Answer, Bound, Guidance, Method, Options, Outcome, answer};
@@ -10,7 +11,7 @@ use crate::simulate::pool::Pool;
 use crate::watch::{Limit, Watcher};
 
 /// How an estimate stands to the exact value, from the best case to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
     Agree,
@@ -22,7 +23,7 @@ pub enum Verdict {
 }
 
 /// How often the interval held the exact value over several seeds.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Coverage {
     pub runs: u64,
     pub covered: u64,
@@ -30,7 +31,7 @@ pub struct Coverage {
     pub required: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Comparison {
     /// From the first seed.
     pub estimate: Outcome,
@@ -84,14 +85,21 @@ pub fn validate(plan: Plan, properties: &[Property], report: &mut dyn FnMut(usiz
         }
         let method = if plan.options.method == Method::Exact { Method::Auto } else { plan.options.method };
         let options = Options { method, confidence, seed: plan.options.seed.wrapping_add(run), ..plan.options.clone() };
-        plan.answer(&solved, &options, plan.guidance, &mut |index, estimate| {
+        let mut conclude = |index: usize, estimate: Result<Outcome>| {
             let comparison = estimate.map(|estimate| plan.compare(&solved[index], estimate, &references[index]));
             if repeated {
                 add_run(&mut results[index], comparison);
             } else {
                 report(positions[index], comparison);
             }
+        };
+        // Solving under a scheduler uses the pool, which a report from within `answer` may not.
+        let mut searched = Vec::new();
+        plan.answer(&solved, &options, plan.guidance, &mut |index, estimate| match estimate {
+            Ok(estimate) if estimate.scheduler.is_some() => searched.push((index, estimate)),
+            estimate => conclude(index, estimate),
         });
+        searched.into_iter().for_each(|(index, estimate)| conclude(index, Ok(estimate)));
         if repeated {
             plan.watcher.progress("repeating", run + 1, Some(plan.repeat), "seeds");
         }

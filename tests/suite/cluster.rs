@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::common::{Scratch, refract};
+use crate::common::{Scratch, assert_covers, refract};
 
 const REFRACT: &str = env!("CARGO_BIN_EXE_refract");
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -222,8 +222,6 @@ fn a_damaged_or_foreign_file_is_refused() {
         (changed(whole.len() / 2), "damaged"),
         (changed("refract checkpoint\n".len()), "format 3"),
         (b"my notes".to_vec(), "another kind of file"),
-        // Whole and readable, but marked as the work of another version.
-        (include_bytes!("../fixtures/format-1.checkpoint").to_vec(), "by Refract 0.0.1"),
     ] {
         scratch.write("run.checkpoint", contents);
         assert_refused(scratch.path(), QUICK, cause);
@@ -231,6 +229,47 @@ fn a_damaged_or_foreign_file_is_refused() {
     assert_refused(scratch.path(), &QUICK.replace("run.checkpoint", "ring.prism"), "one of the input files");
     assert_refused(scratch.path(), &QUICK.replace("run.checkpoint", "absent/run"), "cannot write");
     assert_refused(scratch.path(), &format!("{QUICK} --save-scheduler ./run.checkpoint"), "one of the output files");
+}
+
+/// A folder with the model of the stored checkpoints, and one of them as `run.checkpoint`.
+fn with_stored(checkpoint: &[u8]) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("toss.prism", include_bytes!("../fixtures/toss.prism"));
+    scratch.write("run.checkpoint", checkpoint);
+    scratch
+}
+
+#[test]
+fn the_finished_results_of_an_earlier_build_are_kept() {
+    // It was interrupted in the third of four results. No new run would fit just as many paths into the time limit.
+    let scratch = with_stored(include_bytes!("../fixtures/check-1.checkpoint"));
+    let command = "check toss.prism -c p=0.6:0.2:0.8 -p Pmax=?[F<=3heads=3] -p filter(range,Pmin=?[X(heads=0)]) \
+                   --samples 1e15 --time-limit 0.5 --format json --checkpoint run.checkpoint";
+    let [first, second] = [(); 2].map(|()| finish(alone(scratch.path(), command)));
+    assert!(errors(&first).contains("its finished results (2) are kept"), "{}", errors(&first));
+    let report = timeless(&first);
+    let [stored, range, begun_again, _] = &report["results"].as_array().unwrap()[..] else { panic!("{report:#}") };
+    assert_eq!((&stored["paths"], &stored["scheduler"]["entries"]), (&9_539_360.into(), &6.into()));
+    assert_eq!(range["range"]["max"]["value"], 0.4);
+    assert_covers(begun_again, 0.8f64.powi(3));
+    assert_eq!(timeless(&second), report);
+}
+
+const VALIDATE: &str =
+    "validate toss.prism -c p=0.6 -p Pmax=?[F<=3heads=3] --repeat 2 --format json --checkpoint run.checkpoint";
+
+#[test]
+fn so_are_its_comparisons() {
+    let scratch = with_stored(include_bytes!("../fixtures/validate-1.checkpoint"));
+    let report = answers(alone(scratch.path(), &format!("{VALIDATE} --samples 1e15 --time-limit 0.2")));
+    assert_eq!(report["results"][0]["estimate"]["paths"], 3_141_408);
+}
+
+#[test]
+fn a_search_is_validated_with_a_checkpoint() {
+    let scratch = with_stored(b"");
+    let [first, second] = [(); 2].map(|()| answers(alone(scratch.path(), &format!("{VALIDATE} --seed 1"))));
+    assert_eq!((&first["results"][0]["verdict"], &first), (&"agree".into(), &second));
 }
 
 #[test]

@@ -121,6 +121,8 @@ impl Journal {
         if running.is_some() {
             pages.set_running(running);
         }
+        // The keeper may have more to store than the record.
+        pages.is_saved = false;
         self.save(&mut pages);
         pages.is_suspended = true;
     }

@@ -1,6 +1,9 @@
-//! Checkpoint files: a signature line, the format's version in one byte, a `Header` and the pool's record in postcard, and
-//! a checksum of those two.
+//! Checkpoint files: a signature line, the format's version in one byte, `Contents` in postcard, and a checksum.
 
+mod finished;
+mod header;
+
+use std::borrow::Cow;
 use std::fs;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -9,7 +12,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cluster, exit_with};
+use self::finished::{Finished, Results};
+use self::header::Header;
+use super::exit_with;
 use crate::cli::args::Check;
 use crate::cli::progress::Progress;
 use crate::cli::session::{Session, draft_beside, resolved};
@@ -20,38 +25,46 @@ use crate::watch::Watcher;
 
 const SIGNATURE: &[u8] = b"refract checkpoint\n";
 const FORMAT: u8 = 1;
+const DAMAGED: &str = "it is damaged";
 const START_ANEW: &str = "remove it or name another file, to start anew";
 
-/// What a record is the record of. All but the first and the last are digests.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-struct Header {
-    /// A record is replayed through the methods, so it fits only the version of them that wrote it.
-    program: String,
-    model: u64,
-    queries: u64,
-    constants: u64,
-    options: u64,
-    seed: u64,
+const BUILD: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("REFRACT_SOURCE_DIGEST"));
+
+#[derive(Serialize, Deserialize)]
+struct Contents<'a> {
+    header: Header,
+    /// What wrote `own` and `record`.
+    build: Cow<'a, str>,
+    inherited: Cow<'a, Results>,
+    own: Cow<'a, Results>,
+    /// The pool's `Record` in postcard.
+    record: Vec<u8>,
 }
 
-/// The pool for `check`, or for `validate` with its `--repeat`. A seed that was not given comes from the checkpoint.
-pub fn resumable_pool(
+/// The pool for `check`, or for `validate` with its `--repeat`, and the results that are at hand. A seed that was not given
+/// comes from the checkpoint.
+pub fn resume(
     session: &Session,
     arguments: &Check,
     repeat: Option<u64>,
     options: &mut Options,
-) -> Result<Pool> {
-    let Some(path) = &arguments.checkpoint else { return session.pool(options.threads) };
+) -> Result<(Pool, Arc<Finished>)> {
+    let Some(path) = &arguments.checkpoint else { return Ok((session.pool(options.threads)?, Arc::default())) };
     session.check_writable(path)?;
     let mut opened = None;
-    options.seed = session.cluster.share(|| {
+    let (seed, inherited) = session.cluster.share(|| -> Result<_> {
         let header = Header::of(&session.cluster, arguments, repeat, options);
-        open(session, arguments, path, header).map(|(file, record)| opened.insert((file, record)).0.header.seed)
+        let (file, _) = opened.insert(open(session, arguments, path, header)?);
+        Ok((file.header.seed, file.finished.inherited.clone()))
     })?;
+    options.seed = seed;
     let pool = session.pool(options.threads)?;
     Ok(match opened {
-        Some((file, record)) => pool.recorded(record, Box::new(file)),
-        None => pool,
+        Some((file, record)) => {
+            let finished = Arc::clone(&file.finished);
+            (pool.recorded(record, Box::new(file)), finished)
+        }
+        None => (pool, Arc::new(Finished::new(inherited, None))),
     })
 }
 
@@ -70,18 +83,32 @@ fn open(session: &Session, arguments: &Check, path: &Path, header: Header) -> Re
         Err(cause) if cause.kind() == ErrorKind::NotFound => Vec::new(),
         read => read.map_err(|cause| refusal(path, &cause.to_string()))?,
     };
-    let progress = Arc::clone(&session.progress);
-    let mut file = File { path: path.to_owned(), header, progress, is_failing: AtomicBool::new(false) };
+    let (progress, finished) =
+        (Arc::clone(&session.progress), Arc::new(Finished::new(Results::new(), Some(Results::new()))));
+    let mut file = File { path: path.to_owned(), header, finished, progress, is_failing: AtomicBool::new(false) };
     if bytes.is_empty() {
         file.write(&Record::default()).map_err(|cause| refusal(path, &cause.to_string()))?;
         return Ok((file, Record::default()));
     }
-    let (found, record) = parse(&bytes).map_err(|cause| unusable(&cause))?;
-    file.header.seed = arguments.seed.unwrap_or(found.seed);
-    if let Some(difference) = found.difference_from(&file.header) {
+    let found = parse(&bytes).map_err(|cause| unusable(&cause))?;
+    file.header.seed = arguments.seed.unwrap_or(found.header.seed);
+    if let Some(difference) = found.header.difference_from(&file.header) {
         return Err(unusable(&difference));
     }
-    session.remark(&format!("resuming from {}\n", path.display()));
+    let (mut inherited, mut own) = (found.inherited.into_owned(), found.own.into_owned());
+    let record = if found.build == BUILD {
+        session.remark(&format!("resuming from {}\n", path.display()));
+        postcard::from_bytes(&found.record).map_err(|_| unusable(DAMAGED))?
+    } else {
+        inherited.append(&mut own);
+        session.remark(&format!(
+            "{} is from another build of Refract: its finished results ({}) are kept, and any other begins again\n",
+            path.display(),
+            inherited.len()
+        ));
+        Record::default()
+    };
+    file.finished = Arc::new(Finished::new(inherited, Some(own)));
     Ok((file, record))
 }
 
@@ -89,8 +116,7 @@ fn refusal(path: &Path, cause: &str) -> Error {
     Error::new(format!("cannot use {} as the checkpoint: {cause}", path.display()))
 }
 
-fn parse(bytes: &[u8]) -> Result<(Header, Record), String> {
-    const DAMAGED: &str = "it is damaged";
+fn parse(bytes: &[u8]) -> Result<Contents<'static>, String> {
     let rest = bytes.strip_prefix(SIGNATURE).ok_or("it is another kind of file")?;
     let (&format, rest) = rest.split_first().ok_or(DAMAGED)?;
     if format != FORMAT {
@@ -105,38 +131,10 @@ pub fn digest(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3))
 }
 
-impl Header {
-    /// Leaves out what no result depends on: the threads, the format, and the names of files.
-    fn of(cluster: &Cluster, arguments: &Check, repeat: Option<u64>, options: &Options) -> Self {
-        let contents = |path: Option<&PathBuf>| path.map(|path| cluster.digests.borrow()[path]);
-        let of = |parts: &dyn std::fmt::Debug| digest(format!("{parts:?}").as_bytes());
-        let plain = Options { seed: 0, threads: None, ..options.clone() };
-        Self {
-            program: env!("CARGO_PKG_VERSION").to_owned(),
-            model: of(&contents(Some(&arguments.model.path))),
-            queries: of(&(contents(arguments.properties.as_ref()), &arguments.property, &arguments.select)),
-            constants: of(&arguments.model.constants),
-            options: of(&(plain, repeat, &arguments.bias, &arguments.score, contents(arguments.scheduler.as_ref()))),
-            seed: options.seed,
-        }
-    }
-
-    fn difference_from(&self, wanted: &Self) -> Option<String> {
-        let differences = [
-            (self.program != wanted.program, format!("by Refract {}, and this is {}", self.program, wanted.program)),
-            (self.model != wanted.model, "for another model".to_owned()),
-            (self.queries != wanted.queries, "for other queries".to_owned()),
-            (self.constants != wanted.constants, "for other constants".to_owned()),
-            (self.options != wanted.options, "with other options".to_owned()),
-            (self.seed != wanted.seed, format!("with another seed, {}", self.seed)),
-        ];
-        differences.into_iter().find(|(differs, _)| *differs).map(|(_, how)| format!("it was written {how}"))
-    }
-}
-
 struct File {
     path: PathBuf,
     header: Header,
+    finished: Arc<Finished>,
     progress: Arc<Progress>,
     is_failing: AtomicBool,
 }
@@ -144,7 +142,15 @@ struct File {
 impl File {
     /// The new file is on the disk before it takes the old one's name, so even a crash of the machine leaves a whole one.
     fn write(&self, record: &Record) -> io::Result<()> {
-        let body = postcard::to_stdvec(&(&self.header, record)).expect("plain data serialises");
+        let own = self.finished.own().expect("the rank that writes keeps its results");
+        let contents = Contents {
+            header: self.header,
+            build: BUILD.into(),
+            inherited: Cow::Borrowed(&self.finished.inherited),
+            own: Cow::Borrowed(&own),
+            record: postcard::to_stdvec(record).expect("plain data serialises"),
+        };
+        let body = postcard::to_stdvec(&contents).expect("plain data serialises");
         let target = resolved(&self.path);
         let mut draft = draft_beside(&target)?;
         for part in [SIGNATURE, &[FORMAT], &body, &digest(&body).to_le_bytes()] {
@@ -171,6 +177,6 @@ impl Keeper for File {
 
     fn reject(&self) -> ! {
         self.progress.clear();
-        exit_with(&refusal(&self.path, "it was written by another build of Refract").with_help(START_ANEW))
+        exit_with(&refusal(&self.path, "it records another computation").with_help(START_ANEW))
     }
 }

@@ -1,0 +1,68 @@
+//! The results that a checkpoint holds for every later build.
+//!
+//! The pool's record is replayed through the methods, so only the build that wrote it can read it. These results are kept by
+//! their questions instead.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::cli::experiment::{Batch, Deliver};
+use crate::report::Question;
+use crate::simulate::pool::Portable;
+use crate::watch::Watcher;
+
+/// A property's position, and the values of its constants as text.
+type Key = (usize, BTreeMap<String, String>);
+
+/// Each in postcard. A change to the layout of a result needs a new format of the file, and a migration.
+pub type Results = BTreeMap<Key, Vec<u8>>;
+
+#[derive(Default)]
+pub struct Finished {
+    /// From other builds. These questions are left out of the run, and so of its record.
+    pub inherited: Results,
+    /// `None` where no checkpoint is written.
+    own: Option<Mutex<Results>>,
+}
+
+fn key(question: &Question) -> Key {
+    (question.position, question.constants.iter().map(|(name, value)| (name.clone(), value.to_string())).collect())
+}
+
+impl Finished {
+    pub fn new(inherited: Results, own: Option<Results>) -> Self {
+        Self { inherited, own: own.map(Mutex::new) }
+    }
+
+    pub fn own(&self) -> Option<MutexGuard<'_, Results>> {
+        Some(self.own.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Delivers the inherited results of a batch, has `solve` find the others, and keeps those.
+    pub fn solve<T: Portable>(
+        &self,
+        batch: Batch,
+        watcher: &dyn Watcher,
+        deliver: Deliver<T>,
+        solve: impl FnOnce(Batch, Deliver<T>),
+    ) {
+        let (mut places, mut properties, mut questions) = (Vec::new(), Vec::new(), Vec::new());
+        for (place, (property, &question)) in batch.properties.iter().zip(batch.questions).enumerate() {
+            match self.inherited.get(&key(question)).and_then(|bytes| postcard::from_bytes(bytes).ok()) {
+                Some(result) => deliver(place, Ok(result)),
+                None => {
+                    places.push(place);
+                    properties.push(property.clone());
+                    questions.push(question);
+                }
+            }
+        }
+        solve(Batch { properties: &properties, questions: &questions, ..batch }, &mut |index, result| {
+            // What an interrupt leaves is not the result that was asked for.
+            if let (Ok(result), Some(mut own), false) = (&result, self.own(), watcher.interrupted()) {
+                own.insert(key(questions[index]), postcard::to_stdvec(result).expect("plain data serialises"));
+            }
+            deliver(places[index], result);
+        });
+    }
+}
