@@ -75,6 +75,12 @@ fn results_are_exported_in_every_form() {
 }
 
 #[test]
+fn an_exported_comment_names_every_constant() {
+    let log = prism("sender.props -prop soon -const N=1:2,k=1 -exportresults stdout:comment", &[]).success();
+    assert!(log.contains("// RESULT (k=1,N=1): 0.5\n"), "{log}");
+}
+
+#[test]
 fn two_of_samples_confidence_and_width_give_the_third() {
     let simulate = |switches: &str| {
         let log = prism(&format!("sender.props -prop soon -const N=1,k=1 -sim -seed 1 {switches}"), &[]).success();

@@ -143,6 +143,8 @@ fn cross_entropy_saves_five_orders_of_variance_on_the_repair_model() {
     let result = example("repair", r#"P=? [ X (!"init" U "failure") ]"#, "--method cross-entropy");
     assert_finds(&result, "cross-entropy", 7.488061381e-7, 0.1);
     assert!(number(&result["variance_reduction"]) >= 1e5, "{result:#}");
+    let factors = result["parameters"].as_array().unwrap().iter().map(|command| number(&command["factors"][0]));
+    assert!(factors.fold(0.0, f64::max) > 10.0, "{result:#}");
 }
 
 #[test]

@@ -131,8 +131,11 @@ fn csv_line(cells: impl Iterator<Item = String>) -> String {
     format!("{}\n", csv::record(cells).trim_end_matches(['\r', '\n']))
 }
 
+/// It names the constants with one value too, and those first, so that `-test` holds it against no other run.
 fn comment(entry: &Entry) -> String {
-    let point = if entry.point.is_empty() { String::new() } else { format!(" ({})", constants(&entry.point)) };
+    let fixed = entry.question.constants.iter().filter(|(name, _)| entry.names().all(|ranging| ranging != *name));
+    let all: Bindings = fixed.chain(&entry.point).cloned().collect();
+    let point = if all.is_empty() { String::new() } else { format!(" ({})", constants(&all)) };
     format!("// RESULT{point}: {}\n", entry.value)
 }
 

@@ -58,7 +58,7 @@ impl Learner<'_, '_> {
                 return Ok(true);
             }
             let Some(heaviest) = self.heaviest(stream, &weights)? else { break };
-            self.tilt.adjust(self.task.model, self.basis, &Usage::weighted(&heaviest), EXPLORATION);
+            self.tilt.adjust(self.task.model, self.tilt.basis, &Usage::weighted(&heaviest), EXPLORATION);
         }
         Ok(false)
     }
@@ -82,7 +82,7 @@ impl Learner<'_, '_> {
     /// are left.
     fn heaviest(&self, stream: StreamId, weights: &Weights) -> Result<Option<Vec<Elite>>> {
         let (task, floor) = (self.task, (weights.mean() * weights.count as f64 / HITS as f64).ln());
-        let job = Job { bias: Some(self.tilt.tallied(self.basis)), ..self.job.clone() };
+        let job = Job { bias: Some(self.tilt.tallied(self.tilt.basis)), ..self.job.clone() };
         let thin = |paths: &Paths| -> Vec<Elite> {
             let mut uniform = stream.phase("thinning").nth(paths.first).uniforms();
             let hits = (0..paths.steps.len()).filter(|&path| paths.readings[0][path].value > 0.0);

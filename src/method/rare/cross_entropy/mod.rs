@@ -54,9 +54,6 @@ struct Learner<'s, 'm> {
     study: &'s Study<'m>,
     task: Task<'m>,
     tilt: Tilt,
-    /// The feature that is learned from the start, in place of one factor for each branch. What a nested formula wants of a
-    /// path changes as its monitor moves on.
-    basis: Option<usize>,
     /// Plain paths of the query, or of an easier one on the way to it.
     job: Job,
     /// The study's work at which learning must end.
@@ -69,22 +66,14 @@ struct Learner<'s, 'm> {
 /// `None` if no bias that hits is found within the budget of steps.
 pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<Sampling<'m>>> {
     let task = study.tuning("cross-entropy");
-    let mut tilt = Tilt::new(given_bias(task, &study.path)?.unwrap_or_else(|| neutral_bias(task.model, &study.path)));
-    let basis =
-        study.score().progress.as_ref().and_then(|progress| tilt.add(Feature::of_progress(task.model, progress)));
+    let base = given_bias(task, &study.path)?.unwrap_or_else(|| neutral_bias(task.model, &study.path));
+    let tilt =
+        Tilt::new(base, study.score().progress.as_ref().map(|progress| Feature::of_progress(task.model, progress)));
     let mut job = study.charted_job();
     // A poor bias can make paths endless.
     job.max_steps = job.max_steps.min(100_000 + 100 * look.length() as u64);
-    let mut learner = Learner {
-        study,
-        task,
-        tilt,
-        basis,
-        job,
-        last_work: study.work() + budget,
-        rounds: 0,
-        witness: Weights::default(),
-    };
+    let mut learner =
+        Learner { study, task, tilt, job, last_work: study.work() + budget, rounds: 0, witness: Weights::default() };
     let is_timed_survival = task.model.kind.is_continuous() && lasting(&study.path, 1.0).is_some();
     let has_hit = if is_timed_survival { learner.lengthen()? } else { learner.climb()? };
     if !has_hit || !learner.refine()? {
@@ -146,10 +135,10 @@ impl<'m> Learner<'_, 'm> {
                 None => setbacks += u32::from(hits == 0),
             }
             let selection = level.map_or(Selection::All, if setbacks > 0 { Selection::Whole } else { Selection::UpTo });
-            let (elites, _) = self.elites(self.basis, selection, CLIMB_ELITES, 0.0)?;
+            let (elites, _) = self.elites(self.tilt.basis, selection, CLIMB_ELITES, 0.0)?;
             let usage = if level.is_some() { Usage::weighted(&elites) } else { Usage::unselected(&elites) };
             // Where the score shows no way on, unlikely branches are made likelier until one does.
-            self.tilt.adjust(self.task.model, self.basis, &usage, EXPLORATION * 4f64.powi(setbacks as i32));
+            self.tilt.adjust(self.task.model, self.tilt.basis, &usage, EXPLORATION * 4f64.powi(setbacks as i32));
         }
         Ok(rounds_with_hits > 0)
     }
@@ -175,7 +164,7 @@ impl<'m> Learner<'_, 'm> {
 
     /// Returns whether the bias still hits.
     fn refine(&mut self) -> Result<bool> {
-        let mut features = usize::from(self.basis.is_some());
+        let mut features = usize::from(self.tilt.basis.is_some());
         let first_work = self.study.work();
         for round in 0..MOST_REFINEMENTS {
             if !self.may_go_on() {
@@ -183,7 +172,7 @@ impl<'m> Learner<'_, 'm> {
             }
             self.rounds += 1;
             let feature =
-                round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features)).or(self.basis);
+                round.checked_sub(PLAIN_REFINEMENTS).and_then(|round| round.checked_rem(features)).or(self.tilt.basis);
             let (wanted, least_steps) = if round == 0 { (CLIMB_ELITES, 0.0) } else { (HITS, THOROUGH_STEPS) };
             let (hits, effort) = self.elites(feature, Selection::Hits, wanted, least_steps)?;
             if hits.is_empty() {
@@ -204,8 +193,13 @@ impl<'m> Learner<'_, 'm> {
             self.tilt.adjust(self.task.model, feature, &usage, EXPLORATION);
             if round < PLAIN_REFINEMENTS {
                 // Another way to the event may lead through states that no hit has passed yet.
-                let (all, _) = self.elites(self.basis, Selection::All, 0, THOROUGH_STEPS)?;
-                self.tilt.adjust(self.task.model, self.basis, &Usage::unselected(&all).without(&usage), EXPLORATION);
+                let (all, _) = self.elites(self.tilt.basis, Selection::All, 0, THOROUGH_STEPS)?;
+                self.tilt.adjust(
+                    self.task.model,
+                    self.tilt.basis,
+                    &Usage::unselected(&all).without(&usage),
+                    EXPLORATION,
+                );
             }
             if round + 1 == PLAIN_REFINEMENTS {
                 let length = hits.iter().map(|hit| hit.steps as f64).sum::<f64>() / hits.len() as f64;

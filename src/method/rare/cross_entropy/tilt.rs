@@ -20,11 +20,23 @@ pub struct Tilt {
     /// By branch, counted over all commands.
     logs: Vec<f64>,
     corrections: Vec<Correction>,
+    /// The feature that is learned from the start, in place of one factor for each branch. What a nested formula wants of a
+    /// path changes as its monitor moves on.
+    pub basis: Option<usize>,
 }
 
 impl Tilt {
-    pub fn new(base: Bias) -> Self {
-        Self { logs: vec![0.0; base.weights.iter().map(Vec::len).sum()], base, corrections: Vec::new() }
+    pub fn new(base: Bias, basis: Option<Feature>) -> Self {
+        let logs = vec![0.0; base.weights.iter().map(Vec::len).sum()];
+        let mut tilt = Self { base, logs, corrections: Vec::new(), basis: None };
+        tilt.basis = basis.and_then(|feature| tilt.add(feature));
+        tilt
+    }
+
+    /// By branch, the factor before other corrections than the basis, and that in its first range: the nearest to the event.
+    fn main_logs(&self) -> Vec<f64> {
+        let by_basis = |branch: usize| self.basis.map_or(0.0, |basis| self.corrections[basis].logs[branch]);
+        self.logs.iter().enumerate().map(|(branch, log)| log + by_basis(branch)).collect()
     }
 
     /// Returns the feature's position, unless it has just one range.
@@ -68,8 +80,9 @@ impl Tilt {
 
     /// The branches whose factors lie above this, the highest first.
     pub fn strongest(&self, least: f64) -> Vec<usize> {
-        let mut branches: Vec<_> = (0..self.logs.len()).filter(|&branch| self.logs[branch] > least.ln()).collect();
-        branches.sort_by(|&a, &b| self.logs[b].total_cmp(&self.logs[a]));
+        let logs = self.main_logs();
+        let mut branches: Vec<_> = (0..logs.len()).filter(|&branch| logs[branch] > least.ln()).collect();
+        branches.sort_by(|&a, &b| logs[b].total_cmp(&logs[a]));
         branches
     }
 
@@ -85,7 +98,8 @@ impl Tilt {
 
     /// The factors of each command that has any but 1.
     pub fn parameters(&self, model: &Model) -> Vec<Detail> {
-        let (mut parameters, mut rest) = (Vec::new(), &self.logs[..]);
+        let all = self.main_logs();
+        let (mut parameters, mut rest) = (Vec::new(), &all[..]);
         for command in &model.commands {
             let logs;
             (logs, rest) = rest.split_at(command.branches.len());
@@ -105,9 +119,9 @@ impl Tilt {
     pub fn highlights(&self, model: &Model) -> Vec<String> {
         let branches =
             model.commands.iter().flat_map(|command| (1..=command.branches.len()).map(move |at| (command, at)));
-        let mut moved: Vec<_> = branches.zip(&self.logs).filter(|(_, log)| **log != 0.0).collect();
+        let mut moved: Vec<_> = branches.zip(self.main_logs()).filter(|(_, log)| *log != 0.0).collect();
         moved.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-        let describe = |&((command, at), log): &((&Command, usize), &f64)| {
+        let describe = |&((command, at), log): &((&Command, usize), f64)| {
             let branch = if command.branches.len() > 1 { format!(", branch {at}") } else { String::new() };
             let (module, line) = (&model.modules[command.module.index()], command.origin.locate().line);
             format!("{:.2e} ({module}, line {line}{branch})", log.exp())
