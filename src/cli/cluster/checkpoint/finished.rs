@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::cli::experiment::{Batch, Deliver};
+use crate::error::{Error, Result};
 use crate::report::Question;
 use crate::simulate::pool::Portable;
 use crate::watch::Watcher;
@@ -29,6 +30,13 @@ fn key(question: &Question) -> Key {
     (question.position, question.constants.iter().map(|(name, value)| (name.clone(), value.to_string())).collect())
 }
 
+fn decode<T: Portable>(bytes: &[u8]) -> Result<T> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((result, [])) => Ok(result),
+        _ => Err(Error::new("the checkpoint's result for this query cannot be read").with_help(super::START_ANEW)),
+    }
+}
+
 impl Finished {
     pub fn new(inherited: Results, own: Option<Results>) -> Self {
         Self { inherited, own: own.map(Mutex::new) }
@@ -48,8 +56,8 @@ impl Finished {
     ) {
         let (mut places, mut properties, mut questions) = (Vec::new(), Vec::new(), Vec::new());
         for (place, (property, &question)) in batch.properties.iter().zip(batch.questions).enumerate() {
-            match self.inherited.get(&key(question)).and_then(|bytes| postcard::from_bytes(bytes).ok()) {
-                Some(result) => deliver(place, Ok(result)),
+            match self.inherited.get(&key(question)).map(|bytes| decode(bytes)) {
+                Some(result) => deliver(place, result),
                 None => {
                     places.push(place);
                     properties.push(property.clone());
@@ -64,5 +72,34 @@ impl Finished {
             }
             deliver(places[index], result);
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde::Serialize;
+
+    use crate::method::validate::Verdict;
+    use crate::method::{Answer, Bound, Detail, Guarantee, Method};
+    use crate::model::Value;
+
+    #[track_caller]
+    fn assert_numbered<T: Serialize>(variants: &[T]) {
+        let numbers = variants.iter().map(|variant| postcard::to_stdvec(variant).unwrap()[0]);
+        assert!(numbers.eq(0..variants.len() as u8));
+    }
+
+    /// Stored results know a variant by its position, and the fixtures hold only some of them.
+    #[test]
+    fn variants_keep_their_positions() {
+        use Method::*;
+        assert_numbered(&[Auto, MonteCarlo, ImportanceSampling, CrossEntropy, Splitting, Exact]);
+        assert_numbered(&[Guarantee::Exact, Guarantee::Sound, Guarantee::Asymptotic]);
+        assert_numbered(&[Bound::TwoSided, Bound::Lower, Bound::Upper]);
+        assert_numbered(&[Verdict::Agree, Verdict::Undecided, Verdict::NotSimulated, Verdict::Disagree]);
+        assert_numbered(&[Answer::Number(0.0), Answer::Integer(0), Answer::Truth(true), Answer::Undecided]);
+        assert_numbered(&[Value::Bool(true), Value::Int(0), Value::Real(0.0)]);
+        let (value, text) = (Detail::Value(Value::Int(0)), Detail::Text(String::new()));
+        assert_numbered(&[value, Detail::Count(0), text, Detail::List(Vec::new()), Detail::Record(Vec::new())]);
     }
 }
