@@ -23,7 +23,8 @@ pub struct Job {
     /// Of the first measure, if an automaton follows it and a gauge reads its bearing.
     pub chart: Option<Arc<Chart>>,
     /// Makes the measures, all of them probabilities, rivals: the first holds only if no other has held before it, and a path
-    /// ends with its reading. This many of the others, the next in order, also win a tie with it.
+    /// ends with its reading. This many of the others, the next in order, also win a tie with it. The
+    /// job's horizon is then that of the first.
     pub rivals_ahead: Option<usize>,
     /// A path still open after this many steps is undecided.
     pub max_steps: u64,

@@ -131,9 +131,9 @@ impl Evidence {
     }
 }
 
-/// Steps, with one more for starting each path, so that paths of no steps are not free.
+/// The cost of paths, in steps. Starting one costs about as much as ten that are biased or scored.
 pub fn work(effort: Effort) -> f64 {
-    (effort.steps + effort.paths) as f64
+    effort.steps as f64 + 10.0 * effort.paths as f64
 }
 
 #[cfg(test)]

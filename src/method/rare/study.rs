@@ -34,6 +34,8 @@ pub struct Study<'a> {
     bias_price: f64,
     /// For one way to an event: the others, and how many of them win a tie with it.
     rivals: Option<(Vec<Quantity>, usize)>,
+    /// Whether tuning leaves the rivals out.
+    pub tunes_alone: bool,
     score: OnceCell<Score>,
     spent: Cell<Effort>,
 }
@@ -49,7 +51,7 @@ impl<'a> Study<'a> {
         let branches: usize = task.model.commands.iter().map(|command| command.branches.len()).sum();
         let bias_price = (branches as f64 / BRANCHES_AT_PRICE_ONE).max(1.0);
         let (path, score, spent) = (path.clone(), OnceCell::new(), Cell::default());
-        Ok(Self { task, path, start, quantity, aim, bias_price, rivals: None, score, spent })
+        Ok(Self { task, path, start, quantity, aim, bias_price, rivals: None, tunes_alone: false, score, spent })
     }
 
     /// The study of one of the ways to the event.
@@ -74,7 +76,8 @@ impl<'a> Study<'a> {
     /// Plain paths of the query.
     pub fn job(&self) -> Job {
         let max_steps = monte_carlo::max_steps(self.task, &self.quantity);
-        Job { choices: self.task.choices(), ..Job::new(vec![self.quantity.clone()], max_steps) }
+        let job = Job { choices: self.task.choices(), ..Job::new(vec![self.quantity.clone()], max_steps) };
+        if self.tunes_alone { job } else { self.with_rivals(job) }
     }
 
     /// The same, with the gauges that the score reads.
@@ -82,10 +85,10 @@ impl<'a> Study<'a> {
         Job { chart: self.score().progress.as_ref().map(|progress| progress.chart.clone()), ..self.job() }
     }
 
-    /// For the estimate of a way, which counts a path only if no other way came first.
+    /// The estimate of a way counts a path only if no other way came first.
     pub fn with_rivals(&self, mut job: Job) -> Job {
         if let Some((others, ahead)) = self.rivals.as_ref().filter(|(others, _)| !others.is_empty()) {
-            job.measures.extend_from_slice(others);
+            job.measures.splice(1.., others.iter().cloned());
             job.rivals_ahead = Some(*ahead);
         }
         job

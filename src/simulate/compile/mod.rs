@@ -140,13 +140,14 @@ struct Builder<'m> {
     charted: Option<(Node, Vec<Expr>)>,
 }
 
-/// The time, or number of steps, by which every path has all its readings.
+/// The time, or number of steps, by which every path has all the readings that it waits for.
 fn horizon(job: &Job, step: f64) -> f64 {
     let of = |measure: &Quantity| match measure {
         Quantity::Cumulative(_, time) | Quantity::Instant(_, time) => *time,
         _ => measure.path().map_or(f64::INFINITY, |path| path.formula.horizon(step)),
     };
-    job.measures.iter().map(of).fold(0.0, f64::max)
+    let awaited = if job.rivals_ahead.is_some() { &job.measures[..1] } else { &job.measures };
+    awaited.iter().map(of).fold(0.0, f64::max)
 }
 
 pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> Result<Compiled> {

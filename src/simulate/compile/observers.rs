@@ -154,7 +154,12 @@ impl Builder<'_> {
             sights.push(self.sight(&mut scene, subject, std::mem::take(taps), sights.len(), open)?);
         }
         if let Some(ahead) = job.rivals_ahead {
-            self.yield_to_rivals(&mut sights, ahead, outlook.stuck);
+            let moments = subjects.iter().zip(&sights).map(|((subject, _), sight)| match subject {
+                Subject::Until(until) if !sight.taps[0].negated => until.window.low,
+                _ => sight.taps[0].time,
+            });
+            let moments: Vec<_> = moments.collect();
+            self.yield_to_rivals(&mut sights, &moments, ahead, outlook.stuck);
         }
         let (always, never) = (self.graph.truth(true), self.graph.truth(false));
         let (mut observers, mut live, mut endings) = (Vec::new(), never, [always; 3]);

@@ -13,27 +13,26 @@ struct Hits {
 }
 
 impl Builder<'_> {
-    /// A hit on entering the state comes before one during the stay. So a path that ends on entry never depends on its last
-    /// stay, which its likelihood ratio leaves out.
-    pub(super) fn yield_to_rivals(&mut self, sights: &mut [Sight], ahead: usize, stuck: Node) {
+    /// A hit on entering the state comes before one during the stay, and those come in the order of `moments`, the only times
+    /// at which each formula can come true without a jump. So a reading never depends on more of the last stay than the
+    /// likelihood ratio covers.
+    pub(super) fn yield_to_rivals(&mut self, sights: &mut [Sight], moments: &[f64], ahead: usize, stuck: Node) {
         let hits: Vec<_> = sights.iter().map(|sight| self.hits(sight, stuck)).collect();
-        let graph = &mut self.graph;
-        let mut any = |hits: &[Hits]| Hits {
-            on_entry: graph.any(hits.iter().map(|hit| hit.on_entry)),
-            at_all: graph.any(hits.iter().map(|hit| hit.at_all)),
-        };
-        let (own, winning_ties, rivals) = (hits[0], any(&hits[1..=ahead]), any(&hits[1..]));
-        let before_the_stay_ends = graph.or(rivals.on_entry, winning_ties.at_all);
+        let (graph, own, rivals) = (&mut self.graph, hits[0], || hits.iter().zip(0..).skip(1));
+        let is_sooner = |rival: usize| moments[rival] < moments[0] || (moments[rival] == moments[0] && rival <= ahead);
+        let on_entry = graph.any(rivals().map(|(hit, _)| hit.on_entry));
+        let in_the_stay = graph.any(rivals().filter(|(_, rival)| is_sooner(*rival)).map(|(hit, _)| hit.at_all));
+        let (sooner, at_all) = (graph.or(on_entry, in_the_stay), graph.any(rivals().map(|(hit, _)| hit.at_all)));
         let losses = [
-            winning_ties.on_entry,
-            graph.and_not(before_the_stay_ends, own.on_entry),
-            graph.and_not(rivals.at_all, own.at_all),
+            graph.any(hits[1..=ahead].iter().map(|hit| hit.on_entry)),
+            graph.and_not(sooner, own.on_entry),
+            graph.and_not(at_all, own.at_all),
         ];
         let (loses, first) = (graph.any(losses), &mut sights[0]);
         let missed = graph.truth(first.taps[0].negated);
         let holds = graph.select(loses, missed, verdict(first));
         first.report = Report::Verdict { holds: graph.output(holds) };
-        first.settled = graph.or(first.settled, rivals.on_entry);
+        first.settled = graph.or(first.settled, on_entry);
         first.closes = graph.or(first.closes, loses);
         first.reports = first.closes;
     }

@@ -110,3 +110,34 @@ fn a_detour_through_a_catalyst_is_found() {
     assert_finds(&result, "cross-entropy", exact(CELL, query), 0.1);
     assert_says(&result, "notes", "the route through brake<=0");
 }
+
+#[test]
+fn a_way_with_a_time_bound_keeps_it_beside_one_without() {
+    let model = "ctmc
+        module fuse x : [0..3]; [] x<3 -> 1.5 : (x'=x+1); [] x>0 & x<3 -> 1 : (x'=x-1); endmodule
+        module drip y : [0..7]; [] y<7 & x<3 -> 0.02 : (y'=y+1); endmodule";
+    // Seven drips are rare even on a path that lasts, so the two hardly overlap.
+    let expected = exact(model, "P=? [ G<=40 x<3 ]") + exact(model, "P=? [ F y=7 ]");
+    let result = check(model, "P=? [ (G<=40 x<3) | (F y=7) ]", &words("--method splitting --relative 0.2"));
+    assert_covers(&result, expected);
+    assert!(interval(&result).1 < 1.5 * expected, "{result:#}");
+}
+
+#[test]
+fn a_way_that_another_sets_off_is_tuned_to_come_first() {
+    let model = "ctmc
+        module dam x : [0..6]; [] x<6 -> 0.03 : (x'=x+1); [] x>0 & x<6 -> 1 : (x'=x-1); endmodule
+        module river y : [0..12]; [] y<12 -> (x=6 ? 100 : 0.2) : (y'=y+1); [] y>0 -> 1 : (y'=y-1); endmodule";
+    let query = "P=? [ F<=20 x=6 | y=12 ]";
+    assert_finds(&check(model, query, &words("--method cross-entropy")), "cross-entropy", exact(model, query), 0.1);
+}
+
+#[test]
+fn a_fault_beyond_the_event_does_not_stop_tuning() {
+    let guarded = "ctmc
+        module fast x : [0..2]; [] x<2 -> (x=2 ? 5 : 1e-4) : (x'=x+1); [] x=1 -> 1 : (x'=0); endmodule
+        module slow y : [0..8]; [] y<8 -> 0.1 : (y'=y+1); [] y>0 -> 1 : (y'=y-1); endmodule";
+    let query = "P=? [ F<=10 x=2 | y=8 ]";
+    let result = check(&guarded.replace("x<2", "true"), query, &words("--method cross-entropy"));
+    assert_finds(&result, "cross-entropy", exact(guarded, query), 0.1);
+}

@@ -148,7 +148,7 @@ impl<'m> Learner<'_, 'm> {
         let (mut reached, mut share) = (0.0, 1.0);
         while self.rounds < MOST_ROUNDS && self.may_go_on() {
             self.rounds += 1;
-            self.job.measures = lasting(&self.study.path, share).map(Quantity::Probability).into_iter().collect();
+            self.job.measures.splice(..1, lasting(&self.study.path, share).map(Quantity::Probability));
             let (hits, _) = self.elites(None, Selection::Hits, CLIMB_ELITES, 0.0)?;
             if hits.len() < CLIMB_ELITES / 8 {
                 share = (reached + share) / 2.0;

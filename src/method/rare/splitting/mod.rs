@@ -43,9 +43,9 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
         None => "adaptive levels of a derived score",
     };
     let job = Job { score: Some(study.score().expr.clone()), ..study.charted_job() };
-    let alone = Simulator::new(task.model, job.clone())?;
+    let for_levels = Simulator::new(task.model, job.clone())?;
     let first_climb = |_, abandoned: &dyn Fn() -> bool| {
-        let mut climber = Climber::new(start, &alone, abandoned);
+        let mut climber = Climber::new(start, &for_levels, abandoned);
         let levels = levels::place(&mut climber, fixed, budget, task.stream);
         settle(levels.map(|levels| (levels, climber.effort)))
     };

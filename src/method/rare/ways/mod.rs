@@ -1,8 +1,8 @@
 //! An event with alternatives, such as `F a | b`, as a sum over the ways in which it can first come true.
 //!
 //! A bias or a score that is tuned to the whole event settles on the way that looks nearest. The others are then all but
-//! never drawn, and no check on the samples can see that they are missing. So each way is tuned as if it were the only one,
-//! and then counts the paths on which no other came first.
+//! never drawn, and no check on the samples can see that they are missing. So each way is tuned apart, and counts the paths
+//! on which no other came first.
 
 mod catalyst;
 mod split;
@@ -52,8 +52,8 @@ pub fn tune_each<'m>(study: &Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Resul
     let (mut parts, mut missing) = (Vec::new(), Vec::new());
     for (way, is_detour) in queue {
         let position = parts.len() + missing.len();
-        let own = study.of_way(&rivals, position, limit.share(1.0 / (rivals.len() - position) as f64));
-        match tune(&own, if is_detour { steps.min(MOST_DETOUR_STEPS) } else { steps })? {
+        let mut own = study.of_way(&rivals, position, limit.share(1.0 / (rivals.len() - position) as f64));
+        match tune_way(&mut own, if is_detour { steps.min(MOST_DETOUR_STEPS) } else { steps }, tune)? {
             Some(estimator) => {
                 let pilot = own.pilot(&*estimator, (PILOT_SHARE * steps).min(MOST_PILOT_STEPS))?;
                 parts.push(Part::new(way.name, estimator, &pilot));
@@ -64,6 +64,17 @@ pub fn tune_each<'m>(study: &Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Resul
         study.spend(own.spent());
     }
     Ok(if parts.is_empty() { None } else { Some(Box::new(Sum::new(parts, missing))) })
+}
+
+/// A way that never comes first, as `x>=6` beside `x>=5`, is told from one that cannot be found by tuning it alone. Those paths
+/// go on beyond the event, where a fault of the model is no concern of the query.
+fn tune_way<'m>(own: &mut Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Result<Option<Box<dyn Estimator + 'm>>> {
+    let first = tune(own, steps)?;
+    if first.is_some() || own.way_count() == 1 {
+        return Ok(first);
+    }
+    own.tunes_alone = true;
+    Ok(tune(own, steps).unwrap_or(None))
 }
 
 fn paths_of(ways: &[Way]) -> Vec<PathFormula> {
