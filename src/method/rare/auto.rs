@@ -142,7 +142,10 @@ impl<'a> Candidate<'a> {
         let (task, unit) = (study.tuning("second pilot"), self.estimator.unit());
         let steps = TUNING_STEPS / study.price(unit);
         let judge = |pilot: &mut Evidence| {
-            let is_low = pilot.weights().count >= 8 && pilot.weights().mean() < bound;
+            // By itself, a short run of skewed samples is mostly low.
+            let mut both = self.pilot.clone();
+            both.merge(pilot);
+            let is_low = pilot.weights().count >= 8 && both.weights().mean() < bound;
             break_if(is_low || work(pilot.effort) >= steps || pilot.doubts(unit).is_empty())
         };
         let (pilot, _) = self.estimator.gather(task, task.stream, Amount::Open, &judge)?;

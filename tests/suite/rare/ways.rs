@@ -141,3 +141,19 @@ fn a_fault_beyond_the_event_does_not_stop_tuning() {
     let result = check(&guarded.replace("x<2", "true"), query, &words("--method cross-entropy"));
     assert_finds(&result, "cross-entropy", exact(guarded, query), 0.1);
 }
+
+#[test]
+fn a_small_gain_on_every_step_is_found_and_so_is_a_halt_to_repairs() {
+    for (failure, repair) in [("(b>=4 ? 0.3 : 0.06)", "a>0"), ("0.06", "a>0 & b<4")] {
+        let model = format!(
+            "ctmc
+            module parts a : [0..9]; [] a<9 -> {failure} : (a'=a+1); [] {repair} -> 1 : (a'=a-1); endmodule
+            module heat b : [0..4]; [] b<4 -> 0.008 : (b'=b+1); [] b>0 -> 0.05 : (b'=b-1); endmodule"
+        );
+        let query = "P=? [ F<=50 a=9 ]";
+        let result = check(&model, query, &words("--method cross-entropy --relative 0.2"));
+        assert_covers(&result, exact(&model, query));
+        assert!(interval(&result).1 < 2.0 * interval(&result).0, "{result:#}");
+        assert_says(&result, "notes", "the route through b>=4");
+    }
+}

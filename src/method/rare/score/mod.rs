@@ -14,7 +14,7 @@ use std::sync::Arc;
 use self::distance::Distances;
 use self::table::UNREACHABLE;
 use crate::model::{BinaryOp, Expr, Model, State, UnaryOp};
-use crate::property::{Formula, PathFormula};
+use crate::property::{AtomId, Formula, PathFormula};
 use crate::simulate::{Chart, Gauge};
 
 const PROOF_STATES: usize = 1 << 14;
@@ -45,6 +45,11 @@ impl Score {
             Self::given(Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true)))
         })
     }
+}
+
+/// It rises to 0 where the goal holds.
+pub fn nearness_to(model: &Model, start: &State, goal: &Expr) -> Expr {
+    Expr::unary(UnaryOp::Neg, Distances::new(model, start, std::slice::from_ref(goal)).of_atom(AtomId::from(0), true))
 }
 
 /// Whether the graph of a few variables proves that no path satisfies an until, or none in time.

@@ -1,16 +1,24 @@
-//! Ways to an event that its formula does not show: another variable moves first, and speeds up the branches that lead there.
+//! Ways to an event that its formula does not show: another variable moves first, and speeds up the steps that lead there
+//! or holds up those that lead back.
 //!
 //! Such a detour looks like a loss at every step until it pays, so no method would climb it by itself.
 
 use std::sync::Arc;
 
+use super::odds::Odds;
 use super::split::Way;
-use crate::model::{BinaryOp, Expr, Model, State, Type, VariableId};
+use crate::method::rare::score::nearness_to;
+use crate::model::{BinaryOp, Branch, Command, Expr, Model, State, Type, VariableId};
 use crate::property::{AtomId, Formula, PathFormula, Query};
 
-/// A variable is a catalyst if it can multiply a weight by this much.
+/// A variable is a catalyst if it can multiply a weight or the odds by this much, or by less from one value to the next. A
+/// small gain counts too, because it applies to every step of the way; but tuning climbs a gentle slope by itself.
 const LEAST_GAIN: f64 = 20.0;
+const LEAST_SUDDEN_GAIN: f64 = 1.8;
 const MOST_CATALYSTS: usize = 2;
+
+/// The odds are tried for this many variables.
+const MOST_SUSPECTS: usize = 32;
 
 /// Larger expressions are not looked into.
 const LARGEST_EXPRESSION: u32 = 2000;
@@ -37,20 +45,40 @@ pub fn detours(model: &Model, start: &State, paths: &[PathFormula]) -> Vec<Way> 
     found.into_iter().take(MOST_CATALYSTS).map(way).collect()
 }
 
-/// For each catalyst of the branches that write the goal's variables: its greatest gain, and the test that it is at work.
+/// For each catalyst of the steps that write the goal's variables: its greatest gain, and the test that it is at work.
 fn catalysts(model: &Model, start: &State, goal: &Expr) -> Vec<(f64, Expr)> {
-    let (own, mut best) = (variables_of(goal), Vec::<(VariableId, f64, Expr)>::new());
-    let branches = model.commands.iter().flat_map(|command| &command.branches);
-    for branch in branches.filter(|branch| branch.assignments.iter().any(|(target, _)| own.contains(target))) {
-        for id in variables_of(&branch.weight).into_iter().filter(|id| !own.contains(id)) {
-            let Some((gain, at_work)) = gain_of(model, start, &branch.weight, id) else { continue };
-            if best.iter().all(|(known, known_gain, _)| *known != id || *known_gain < gain) {
-                best.retain(|(known, ..)| *known != id);
-                best.push((id, gain, at_work));
-            }
+    let (own, mut found) = (variables_of(goal), Vec::new());
+    let moves_goal = |branch: &Branch| branch.assignments.iter().any(|(target, _)| own.contains(target));
+    let others_in = |expr: &Expr| variables_of(expr).into_iter().filter(|id| !own.contains(id));
+    // A weight shows a catalyst even of a branch that the vantage point of the odds does not enable.
+    for branch in model.commands.iter().flat_map(|command| &command.branches).filter(|branch| moves_goal(branch)) {
+        let gain = |id| Some((id, gain_of(model, start, id, |state| branch.weight.eval_real(state).ok())?));
+        found.extend(others_in(&branch.weight).filter_map(gain));
+    }
+    let mut suspects = Vec::new();
+    for event in &model.events {
+        let commands = || event.parties.iter().flatten().map(|&id| model.command(id));
+        if commands().any(|command| command.branches.iter().any(moves_goal)) {
+            suspects.extend(commands().flat_map(expressions_of).flat_map(others_in));
         }
     }
-    best.into_iter().map(|(_, gain, at_work)| (gain, at_work)).collect()
+    suspects.sort_unstable();
+    suspects.dedup();
+    if !suspects.is_empty()
+        && let Some(mut odds) = Odds::new(model, start, &nearness_to(model, start, goal))
+    {
+        let vantage = odds.vantage.clone();
+        let gain = |id| Some((id, gain_of(model, &vantage, id, |state| odds.at(state))?));
+        found.extend(suspects.into_iter().take(MOST_SUSPECTS).filter_map(gain));
+    }
+    found.sort_by(|(a, (a_gain, _)), (b, (b_gain, _))| a.cmp(b).then(b_gain.total_cmp(a_gain)));
+    found.dedup_by_key(|(id, _)| *id);
+    found.into_iter().map(|(_, catalyst)| catalyst).collect()
+}
+
+fn expressions_of(command: &Command) -> impl Iterator<Item = &Expr> {
+    let sources = command.branches.iter().flat_map(|branch| &branch.assignments).map(|(_, source)| source);
+    sources.chain(command.branches.iter().map(|branch| &branch.weight)).chain([&command.guard])
 }
 
 fn variables_of(expr: &Expr) -> Vec<VariableId> {
@@ -63,22 +91,30 @@ fn variables_of(expr: &Expr) -> Vec<VariableId> {
     variables
 }
 
-/// A catalyst is at work from where the weight has half of what it has at the better end of the variable's range.
-fn gain_of(model: &Model, start: &State, weight: &Expr, id: VariableId) -> Option<(f64, Expr)> {
-    let (variable, first, mut state) = (model.variable(id), start[id.index()], start.to_vec());
-    let mut weight_at = |value: i32| {
+/// A catalyst is at work from where `pull` has most of what it has at the better end of the variable's range.
+fn gain_of(
+    model: &Model,
+    from: &State,
+    id: VariableId,
+    mut pull: impl FnMut(&State) -> Option<f64>,
+) -> Option<(f64, Expr)> {
+    let (variable, first, mut state) = (model.variable(id), from[id.index()], from.to_vec());
+    let mut pull_at = |value: i32| {
         state[id.index()] = value;
-        weight.eval_real(&state).ok().filter(|weight| weight.is_finite()).unwrap_or(0.0)
+        pull(&state).filter(|pull| pull.is_finite()).unwrap_or(0.0)
     };
-    let end = if weight_at(variable.low) > weight_at(variable.high) { variable.low } else { variable.high };
-    let (most, gain) = (weight_at(end), weight_at(end) / weight_at(first));
-    if variable.is_unbounded() || !(LEAST_GAIN..f64::INFINITY).contains(&gain) {
+    let end = if pull_at(variable.low) > pull_at(variable.high) { variable.low } else { variable.high };
+    let (most, gain) = (pull_at(end), pull_at(end) / pull_at(first));
+    if variable.is_unbounded() || !(LEAST_SUDDEN_GAIN..f64::INFINITY).contains(&gain) {
         return None;
     }
     let (mut idle, mut at_work) = (first, end);
     while idle.abs_diff(at_work) > 1 {
         let middle = idle.midpoint(at_work);
-        *(if weight_at(middle) >= most / 2.0 { &mut at_work } else { &mut idle }) = middle;
+        *(if pull_at(middle) >= most / gain.sqrt().min(2.0) { &mut at_work } else { &mut idle }) = middle;
+    }
+    if gain < LEAST_GAIN && pull_at(at_work) < LEAST_SUDDEN_GAIN * pull_at(idle) {
+        return None;
     }
     let value = Expr::variable(id, variable.ty);
     let test = match variable.ty {

@@ -5,6 +5,7 @@
 //! on which no other came first.
 
 mod catalyst;
+mod odds;
 mod split;
 mod sum;
 #[cfg(test)]
@@ -53,7 +54,8 @@ pub fn tune_each<'m>(study: &Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Resul
     for (way, is_detour) in queue {
         let position = parts.len() + missing.len();
         let mut own = study.of_way(&rivals, position, limit.share(1.0 / (rivals.len() - position) as f64));
-        match tune_way(&mut own, if is_detour { steps.min(MOST_DETOUR_STEPS) } else { steps }, tune)? {
+        let tuned = if is_detour { tune(&own, steps.min(MOST_DETOUR_STEPS)) } else { tune_way(&mut own, steps, tune) };
+        match tuned? {
             Some(estimator) => {
                 let pilot = own.pilot(&*estimator, (PILOT_SHARE * steps).min(MOST_PILOT_STEPS))?;
                 parts.push(Part::new(way.name, estimator, &pilot));

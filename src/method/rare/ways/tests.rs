@@ -56,12 +56,31 @@ fn only_proved_impossibility_is_out_of_reach() {
     }
 }
 
+fn detours(model: &str, query: &str) -> Vec<String> {
+    let (model, path) = load_in(model, query);
+    catalyst::detours(&model, &vec![0; model.variables.len()], &[path]).into_iter().map(|way| way.name).collect()
+}
+
 #[test]
-fn a_catalyst_must_gain_much() {
-    let detours = |query: &str| -> Vec<String> {
-        let (model, path) = load_in(MODEL, query);
-        catalyst::detours(&model, &[0; 4], &[path]).into_iter().map(|way| way.name).collect()
-    };
-    assert_eq!(detours("F y=9"), ["the route through on=true"]);
-    assert_eq!(detours("F x=5"), [""; 0]);
+fn a_gentle_slope_is_no_catalyst() {
+    assert_eq!(detours(MODEL, "F y=9"), ["the route through on=true"]);
+    assert_eq!(detours(MODEL, "F x=5"), [""; 0]);
+}
+
+#[test]
+fn a_catalyst_may_act_through_a_rate_a_guard_or_a_partner() {
+    for (up, down, partner, expected) in [
+        ("-> (c>=3 ? 0.3 : 0.1)", "-> 1", "1", &["the route through c>=3"][..]),
+        ("-> 0.1", "-> (c>=2 ? 0.5 : 1)", "1", &["the route through c>=2"]),
+        ("-> 0.1", "& c<4 -> 1", "1", &["the route through c>=4"]),
+        ("-> 0.1", "-> 1", "(c=5 ? 4 : 1)", &["the route through c>=5"]),
+        ("& c<4 -> 0.1", "-> 1", "1", &[]),
+    ] {
+        let model = format!(
+            "ctmc
+            module goal x : [0..9]; [up] x<9 {up} : (x'=x+1); [] x>0 {down} : (x'=x-1); endmodule
+            module other c : [0..5]; [] c<5 -> 0.01 : (c'=c+1); [up] true -> {partner} : true; endmodule"
+        );
+        assert_eq!(detours(&model, "F x=9"), expected, "{model}");
+    }
 }
