@@ -59,7 +59,10 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
         if is_seen {
             return conclusion::plain(study, study.task.options);
         }
-        let why = "no method found a path to the event, so its probability may be 0";
+        let why = match study.task.pool.reached(study.task.limit) {
+            true => "the run was stopped before any method had found a path to the event",
+            false => "no method found a path to the event, so its probability may be 0",
+        };
         return conclusion::plain_bound(study, look, why.into());
     };
     let value = best.weights().mean();

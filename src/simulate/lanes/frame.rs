@@ -132,19 +132,18 @@ impl<'p> Frame<'p> {
         preset.wider.iter().for_each(|&(cell, bits)| self.set_next(cell, lane, bits));
     }
 
-    /// The `bits` of all lanes.
-    pub fn column(&self, node: Node) -> [u64; LANES] {
-        fn widen<const N: usize>(memory: &[u8], value: impl Fn([u8; N]) -> i64) -> [u64; LANES] {
-            let elements = &memory.as_chunks().0[..LANES];
-            std::array::from_fn(|lane| value(elements[lane]) as u64)
+    /// The `bits` of as many lanes as fit.
+    pub fn read_column(&self, node: Node, bits: &mut [u64]) {
+        fn widen<const N: usize>(memory: &[u8], bits: &mut [u64], value: impl Fn([u8; N]) -> i64) {
+            bits.iter_mut().zip(memory.as_chunks().0).for_each(|(bits, &element)| *bits = value(element) as u64);
         }
         let (at, width) = self.place(node, self.parity);
         match width {
-            Width::Mask => std::array::from_fn(|lane| self.read((at, Width::Mask), lane)),
-            Width::I8 => widen(&self.memory[at..], |bytes| i8::from_ne_bytes(bytes).into()),
-            Width::I16 => widen(&self.memory[at..], |bytes| i16::from_ne_bytes(bytes).into()),
-            Width::I32 => widen(&self.memory[at..], |bytes| i32::from_ne_bytes(bytes).into()),
-            Width::I64 | Width::F64 => widen(&self.memory[at..], i64::from_ne_bytes),
+            Width::Mask => bits.iter_mut().zip(0..).for_each(|(bits, lane)| *bits = self.read((at, Width::Mask), lane)),
+            Width::I8 => widen(&self.memory[at..], bits, |bytes| i8::from_ne_bytes(bytes).into()),
+            Width::I16 => widen(&self.memory[at..], bits, |bytes| i16::from_ne_bytes(bytes).into()),
+            Width::I32 => widen(&self.memory[at..], bits, |bytes| i32::from_ne_bytes(bytes).into()),
+            Width::I64 | Width::F64 => widen(&self.memory[at..], bits, i64::from_ne_bytes),
         }
     }
 

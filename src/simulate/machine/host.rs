@@ -120,20 +120,41 @@ impl Tracker {
     }
 }
 
-/// Fills a host call's result from its operands, in the first `lanes`.
-#[inline]
-fn each_lane<const N: usize>(
-    frame: &mut Frame,
-    call: HostCall,
-    lanes: usize,
-    mut value: impl FnMut(usize, [u64; N]) -> i64,
-) {
-    let columns: [_; N] = std::array::from_fn(|position| frame.column(call.operands[position]));
-    let mut result = [0; LANES];
-    for (lane, result) in result.iter_mut().enumerate().take(lanes) {
-        *result = value(lane, std::array::from_fn(|position| columns[position][lane])) as u64;
+/// Room for a host call's operands and result. Whole columns by value would cost more than a step with few lanes in use.
+pub(super) struct Columns {
+    operands: [[u64; LANES]; 3],
+    result: [u64; LANES],
+}
+
+impl Columns {
+    pub fn new() -> Box<Self> {
+        Box::new(Self { operands: [[0; LANES]; 3], result: [0; LANES] })
     }
-    frame.set_column(call.result, &result);
+
+    /// Reads the first `lanes` of the first `count` operands.
+    #[inline]
+    fn load(&mut self, frame: &Frame, call: HostCall, count: usize, lanes: usize) {
+        for (column, &node) in self.operands.iter_mut().zip(&call.operands[..count]) {
+            frame.read_column(node, &mut column[..lanes]);
+        }
+    }
+
+    /// Fills a host call's result from its operands, in the first `lanes`.
+    #[inline]
+    fn each_lane<const N: usize>(
+        &mut self,
+        frame: &mut Frame,
+        call: HostCall,
+        lanes: usize,
+        mut value: impl FnMut(usize, [u64; N]) -> i64,
+    ) {
+        self.load(frame, call, N, lanes);
+        for (lane, result) in self.result.iter_mut().enumerate().take(lanes) {
+            *result = value(lane, std::array::from_fn(|position| self.operands[position][lane])) as u64;
+        }
+        self.result[lanes..].fill(0);
+        frame.set_column(call.result, &self.result);
+    }
 }
 
 /// Replaces `lanes` by those that pass a test, with no branch to mispredict.
@@ -150,40 +171,41 @@ fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
 
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
-        let Self { simulator, frame, compiled, trackers, sparse, seats, lanes, .. } = self;
+        let Self { simulator, frame, compiled, trackers, sparse, seats, lanes, columns, .. } = self;
         let in_use = seats.iter().rposition(|seat| seat.open_observers > 0).map_or(0, |last| last + 1);
         frame.step(in_use, |frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
-                each_lane(frame, call, in_use, |_, [index]| {
+                columns.each_lane(frame, call, in_use, |_, [index]| {
                     table.get(index as usize).map_or(0, |value| value.to_bits() as i64)
                 });
             }
             HostTask::Table(scheduler) if let Some(table) = &scheduler.table => {
-                let ([low, high, counts], mut listed) =
-                    (call.operands.map(|node| frame.column(node)), [u64::MAX; LANES]);
+                columns.load(frame, call, 3, in_use);
+                let Columns { operands: [low, high, counts], result: listed } = &mut **columns;
+                listed.fill(u64::MAX);
                 lanes_where(lanes, |lane| (counts[lane] > 1) & (seats[lane].open_observers > 0));
                 for &lane in lanes.iter() {
                     let choice = table.choices.get(&(high[lane] << 32 | u64::from(low[lane] as u32)));
                     listed[lane] =
                         choice.map(|&choice| choice.into()).filter(|&choice| choice < counts[lane]).unwrap_or(u64::MAX);
                 }
-                frame.set_column(call.result, &listed);
+                frame.set_column(call.result, listed);
             }
             HostTask::Advance(observer) if let Tracker::Automaton(stages) = &mut trackers[*observer] => {
-                each_lane(frame, call, in_use, |_, [stage, letter, stuck]| match Stages::stage(stage) {
+                columns.each_lane(frame, call, in_use, |_, [stage, letter, stuck]| match Stages::stage(stage) {
                     Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
                     None => Settled::False as i64,
                 });
             }
             HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
-                each_lane(frame, call, in_use, |_, [stage]| {
+                columns.each_lane(frame, call, in_use, |_, [stage]| {
                     Stages::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
                 });
             }
             HostTask::Bearing(gauge)
                 if let (Tracker::Automaton(stages), Some(chart)) = (&mut trackers[0], &simulator.job.chart) =>
             {
-                each_lane(frame, call, in_use, |lane, [stage, letter]| {
+                columns.each_lane(frame, call, in_use, |lane, [stage, letter]| {
                     let stage = Stages::stage(stage).filter(|_| seats[lane].open_observers > 0);
                     let Some(stage) = stage else { return 0 };
                     let Bearing { states_left, target } = stages.bearing_after(stage, letter as Letter, chart);
@@ -191,7 +213,7 @@ impl Machine<'_> {
                 });
             }
             HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
-                each_lane(frame, call, in_use, |lane, [letter, entered, left]| {
+                columns.each_lane(frame, call, in_use, |lane, [letter, entered, left]| {
                     let advance = |letter| by_lane[lane].advance(letter, f64::from_bits(entered), f64::from_bits(left));
                     let verdict = Letter::try_from(letter).ok().and_then(advance);
                     verdict.map_or(0, |holds| if holds { Settled::TrueForEver } else { Settled::FalseForEver } as i64)
@@ -199,9 +221,10 @@ impl Machine<'_> {
             }
             HostTask::SparsePick { reports_actions } if let Some(sparse) = sparse => {
                 lanes_where(lanes, |lane| seats[lane].open_observers > 0);
-                sparse.pick(lanes, &frame.column(call.operands[0]).map(f64::from_bits));
+                columns.load(frame, call, 1, in_use);
+                sparse.pick(lanes, &columns.operands[0].map(f64::from_bits));
                 if *reports_actions {
-                    each_lane(frame, call, in_use, |lane, []| {
+                    columns.each_lane(frame, call, in_use, |lane, []| {
                         sparse.action(lane).map_or(NO_EVENT, |action| action.map_or(NO_ACTION, |id| id.0.into()))
                     });
                 }

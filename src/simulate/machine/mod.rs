@@ -11,7 +11,7 @@ mod trouble;
 
 use std::ops::Range;
 
-use self::host::Tracker;
+use self::host::{Columns, Tracker};
 use super::compile::Compiled;
 use super::lanes::{Frame, LANES, Preset};
 use super::pool::Claim;
@@ -74,6 +74,7 @@ pub struct Machine<'s> {
     /// The block whose paths are being launched, and those still to launch.
     unlaunched: (usize, Range<u64>),
     lanes: Vec<usize>,
+    columns: Box<Columns>,
 }
 
 impl<'s> Machine<'s> {
@@ -102,6 +103,7 @@ impl<'s> Machine<'s> {
             blocks: Vec::new(),
             unlaunched: (0, 0..0),
             lanes: Vec::new(),
+            columns: Columns::new(),
         }
     }
 
