@@ -71,7 +71,7 @@ pub fn estimate(
         let mut wider = SPARE_STRETCHES.iter().map(|&stretch| weights.interval(aim.risk, stretch));
         let has_spare = aim.samples.is_none() && aim.threshold.is_none();
         interval = wider.find(|&wider| has_spare && aim.is_met_by(value, wider)).unwrap_or(interval);
-    } else if is_unchecked || evidence.is_top_heavy(unit) {
+    } else if is_unchecked || ending == Ending::Stopped || evidence.is_top_heavy(unit) {
         interval = weights.interval(aim.risk, STRETCH);
         interval.high = interval.high.max(look.plausible().high);
         warnings.push(format!(
