@@ -13,7 +13,6 @@ use crate::model::{Initial, State};
 use crate::property::{PathFormula, Quantity, Threshold};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, StreamId};
-use crate::watch::Limit;
 
 const BRANCHES_AT_PRICE_ONE: f64 = 100.0;
 
@@ -26,6 +25,7 @@ const TUNING_SHARE_OF_A_WAY: f64 = 0.75;
 
 pub struct Study<'a> {
     pub task: Task<'a>,
+    /// What the score leads to. For a way, `quantity` may count other paths.
     pub path: PathFormula,
     pub start: &'a State,
     pub quantity: Quantity,
@@ -34,7 +34,7 @@ pub struct Study<'a> {
     bias_price: f64,
     /// For one way to an event: the others, and how many of them win a tie with it.
     rivals: Option<(Vec<Quantity>, usize)>,
-    /// Whether tuning leaves the rivals out.
+    /// Whether tuning counts every path that satisfies `path`.
     pub tunes_alone: bool,
     score: OnceCell<Score>,
     spent: Cell<Effort>,
@@ -54,14 +54,22 @@ impl<'a> Study<'a> {
         Ok(Self { task, path, start, quantity, aim, bias_price, rivals: None, tunes_alone: false, score, spent })
     }
 
-    /// The study of one of the ways to the event.
-    pub fn of_way(&self, ways: &[PathFormula], position: usize, limit: Limit<'a>) -> Self {
-        let mut others: Vec<_> = ways.iter().cloned().map(Quantity::Probability).collect();
+    /// The study of one of the ways to the event, which counts the paths on which `counted` comes true before the rivals do.
+    /// It wins a tie with those `behind`.
+    pub fn of_way(
+        &self,
+        task: Task<'a>,
+        leads_to: &PathFormula,
+        counted: &PathFormula,
+        ahead: &[PathFormula],
+        behind: &[PathFormula],
+    ) -> Self {
+        let others = ahead.iter().chain(behind).cloned().map(Quantity::Probability).collect();
         Self {
-            task: Task { limit, stream: self.task.stream.phase("way").nth(position as u64), ..self.task },
-            path: ways[position].clone(),
-            quantity: others.remove(position),
-            rivals: Some((others, position)),
+            task,
+            path: leads_to.clone(),
+            quantity: Quantity::Probability(counted.clone()),
+            rivals: Some((others, ahead.len())),
             score: OnceCell::new(),
             spent: Cell::default(),
             ..*self
@@ -76,7 +84,8 @@ impl<'a> Study<'a> {
     /// Plain paths of the query.
     pub fn job(&self) -> Job {
         let max_steps = monte_carlo::max_steps(self.task, &self.quantity);
-        let job = Job { choices: self.task.choices(), ..Job::new(vec![self.quantity.clone()], max_steps) };
+        let job =
+            Job { choices: self.task.choices(), ..Job::new(vec![Quantity::Probability(self.path.clone())], max_steps) };
         if self.tunes_alone { job } else { self.with_rivals(job) }
     }
 
@@ -87,8 +96,9 @@ impl<'a> Study<'a> {
 
     /// The estimate of a way counts a path only if no other way came first.
     pub fn with_rivals(&self, mut job: Job) -> Job {
+        job.measures = vec![self.quantity.clone()];
         if let Some((others, ahead)) = self.rivals.as_ref().filter(|(others, _)| !others.is_empty()) {
-            job.measures.splice(1.., others.iter().cloned());
+            job.measures.extend_from_slice(others);
             job.rivals_ahead = Some(*ahead);
         }
         job

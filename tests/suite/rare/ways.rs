@@ -157,3 +157,14 @@ fn a_small_gain_on_every_step_is_found_and_so_is_a_halt_to_repairs() {
         assert_says(&result, "notes", "the route through b>=4");
     }
 }
+
+#[test]
+fn a_catalyst_counts_after_it_has_lapsed() {
+    let model = "ctmc
+        module spark a : [0..2]; [] a<2 -> 0.001 : (a'=a+1); [] a>0 -> 1 : (a'=a-1); endmodule
+        module fire b : [0..12]; [] b<12 -> (a=2 ? 20 : 0.2) : (b'=b+1); [] b>0 -> 1 : (b'=b-1); endmodule";
+    let query = "P=? [ F[18,20] b=12 ]";
+    let result = check(model, query, &words("--method cross-entropy"));
+    assert_covers(&result, exact(model, query));
+    assert!(interval(&result).1 < 1.3 * interval(&result).0, "{result:#}");
+}

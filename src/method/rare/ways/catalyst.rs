@@ -6,9 +6,8 @@
 use std::sync::Arc;
 
 use super::odds::Odds;
-use super::split::Way;
 use crate::method::rare::score::nearness_to;
-use crate::model::{BinaryOp, Branch, Command, Expr, Model, State, Type, VariableId};
+use crate::model::{BinaryOp, Branch, Command, Expr, Model, State, Type, UnaryOp, VariableId};
 use crate::property::{AtomId, Formula, PathFormula, Query};
 
 /// A variable is a catalyst if it can multiply a weight or the odds by this much, or by less from one value to the next. A
@@ -23,26 +22,57 @@ const MOST_SUSPECTS: usize = 32;
 /// Larger expressions are not looked into.
 const LARGEST_EXPRESSION: u32 = 2000;
 
-/// Each is one of the paths, with a catalyst at work in its goal state. So none adds anything to the event.
-pub fn detours(model: &Model, start: &State, paths: &[PathFormula]) -> Vec<Way> {
+/// The paths of a way on which a catalyst is at work at some time before the goal.
+pub struct Detour {
+    /// A position among the ways.
+    pub way: usize,
+    at_work: Expr,
+    /// The way with the catalyst at work in its goal state, which gives a score that leads along the detour.
+    pub lure: PathFormula,
+}
+
+impl Detour {
+    pub fn name(&self, model: &Model) -> String {
+        format!("the route through {}", model.show(&self.at_work))
+    }
+
+    /// The paths of an until that do not take the detour.
+    pub fn avoided_by(&self, path: &PathFormula) -> PathFormula {
+        demanding(path, Side::Hold, Expr::unary(UnaryOp::Not, self.at_work.clone()))
+    }
+}
+
+enum Side {
+    Hold,
+    Goal,
+}
+
+/// A simple until, with a further condition on one side.
+fn demanding(path: &PathFormula, side: Side, condition: Expr) -> PathFormula {
+    let mut path = path.clone();
+    let Formula::Until { hold, goal, .. } = &mut path.formula else { unreachable!("only an until has detours") };
+    let side = if matches!(side, Side::Hold) { hold } else { goal };
+    let Formula::Atom(atom) = **side else { unreachable!("the until is simple") };
+    let old = path.atoms[atom.index()].as_state().expect("both sides are state formulas").clone();
+    *side = Arc::new(Formula::Atom(AtomId::from(path.atoms.len())));
+    path.atoms.push(Query::State(Expr::binary(BinaryOp::And, old, condition)));
+    path
+}
+
+/// Those of the greatest gains.
+pub fn detours(model: &Model, start: &State, ways: &[PathFormula]) -> Vec<Detour> {
     let mut found = Vec::new();
-    for path in paths {
-        let Some(goal) = path.as_simple_until().filter(|until| !until.negated).and_then(|until| until.goal.as_state())
-        else {
-            continue;
-        };
-        found.extend(catalysts(model, start, goal).into_iter().map(|(gain, at_work)| (gain, path, goal, at_work)));
+    for (way, path) in ways.iter().enumerate() {
+        let until = path.as_simple_until().filter(|until| !until.negated && until.hold.as_state().is_some());
+        let Some(goal) = until.and_then(|until| until.goal.as_state()) else { continue };
+        for (gain, at_work) in catalysts(model, start, goal) {
+            if at_work.eval_bool(start).is_ok_and(|from_the_start| !from_the_start) {
+                found.push((gain, Detour { way, lure: demanding(path, Side::Goal, at_work.clone()), at_work }));
+            }
+        }
     }
     found.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let way = |(_, path, goal, at_work): (f64, &PathFormula, &Expr, Expr)| {
-        let (mut path, name) = (path.clone(), format!("the route through {}", model.show(&at_work)));
-        if let Formula::Until { goal, .. } = &mut path.formula {
-            *goal = Arc::new(Formula::Atom(AtomId::from(path.atoms.len())));
-        }
-        path.atoms.push(Query::State(Expr::binary(BinaryOp::And, goal.clone(), at_work)));
-        Way { path, name }
-    };
-    found.into_iter().take(MOST_CATALYSTS).map(way).collect()
+    found.into_iter().take(MOST_CATALYSTS).map(|(_, detour)| detour).collect()
 }
 
 /// For each catalyst of the steps that write the goal's variables: its greatest gain, and the test that it is at work.

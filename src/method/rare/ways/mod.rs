@@ -11,12 +11,11 @@ mod sum;
 #[cfg(test)]
 mod tests;
 
-use self::split::Way;
 use self::sum::{Part, Sum};
 use super::score::is_out_of_reach;
 use super::study::{Estimator, Study};
 use crate::error::Result;
-use crate::property::PathFormula;
+use crate::method::Task;
 
 /// Of the steps for a way, those that its pilot may take.
 const PILOT_SHARE: f64 = 0.25;
@@ -37,48 +36,55 @@ pub fn tune_each<'m>(study: &Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Resul
         return tune(study, steps);
     }
     let mut ways = split::ways(model, &study.path);
-    let is_possible = |way: &Way| !is_out_of_reach(model, start, &way.path);
     if ways.len() > 1 {
-        ways.retain(is_possible);
+        ways.retain(|way| !is_out_of_reach(model, start, &way.path));
     }
-    let mut detours = catalyst::detours(model, start, &paths_of(&ways));
-    detours.retain(is_possible);
-    if detours.is_empty() && matches!(&ways[..], [only] if only.path == study.path) {
+    let paths: Vec<_> = ways.iter().map(|way| way.path.clone()).collect();
+    let mut detours = catalyst::detours(model, start, &paths);
+    detours.retain(|detour| !is_out_of_reach(model, start, &detour.lure));
+    if detours.is_empty() && matches!(&paths[..], [only] if *only == study.path) {
         return tune(study, steps);
     }
-    // The detours go first, so that they win their ties with the ways that contain them.
-    let mut rivals = [paths_of(&detours), paths_of(&ways)].concat();
     let (limit, steps) = (study.tuning("ways").limit, steps / ways.len() as f64);
-    let queue = detours.into_iter().map(|way| (way, true)).chain(ways.into_iter().map(|way| (way, false)));
+    let (turns, mut turn) = (ways.len() + detours.len(), 0);
+    let mut next_task = || {
+        let (limit, stream) =
+            (limit.share(1.0 / (turns - turn) as f64), study.task.stream.phase("way").nth(turn as u64));
+        turn += 1;
+        Task { limit, stream, ..study.task }
+    };
     let (mut parts, mut missing) = (Vec::new(), Vec::new());
-    for (way, is_detour) in queue {
-        let position = parts.len() + missing.len();
-        let mut own = study.of_way(&rivals, position, limit.share(1.0 / (rivals.len() - position) as f64));
-        let tuned = if is_detour { tune(&own, steps.min(MOST_DETOUR_STEPS)) } else { tune_way(&mut own, steps, tune) };
-        match tuned? {
-            Some(estimator) => {
-                let pilot = own.pilot(&*estimator, (PILOT_SHARE * steps).min(MOST_PILOT_STEPS))?;
-                parts.push(Part::new(way.name, estimator, &pilot));
+    let mut add_part = |own: &Study, name: String, estimator: Box<dyn Estimator + 'm>| -> Result<()> {
+        let pilot = own.pilot(&*estimator, (PILOT_SHARE * steps).min(MOST_PILOT_STEPS))?;
+        parts.push(Part::new(name, estimator, &pilot));
+        Ok(())
+    };
+    for (position, way) in ways.into_iter().enumerate() {
+        let (ahead, behind, mut rest) = (&paths[..position], &paths[position + 1..], way.path.clone());
+        // A detour takes from the rest of the way the paths that do not avoid its catalyst.
+        for detour in detours.iter().filter(|detour| detour.way == position) {
+            let avoiding = detour.avoided_by(&rest);
+            let ahead = [ahead, std::slice::from_ref(&avoiding)].concat();
+            let own = study.of_way(next_task(), &detour.lure, &rest, &ahead, behind);
+            if let Some(estimator) = tune(&own, steps.min(MOST_DETOUR_STEPS))? {
+                add_part(&own, detour.name(model), estimator)?;
+                rest = avoiding;
             }
-            None if is_detour => drop(rivals.remove(position)),
+            study.spend(own.spent());
+        }
+        let mut own = study.of_way(next_task(), &way.path, &rest, ahead, behind);
+        let mut tuned = tune(&own, steps)?;
+        if tuned.is_none() && (paths.len() > 1 || rest != way.path) {
+            // This tells a way that never comes first, as `x>=6` beside `x>=5`, from one that cannot be found. These paths go on
+            // beyond the event, where a fault of the model is no concern of the query.
+            own.tunes_alone = true;
+            tuned = tune(&own, steps).unwrap_or(None);
+        }
+        match tuned {
+            Some(estimator) => add_part(&own, way.name, estimator)?,
             None => missing.push(way.name),
         }
         study.spend(own.spent());
     }
     Ok(if parts.is_empty() { None } else { Some(Box::new(Sum::new(parts, missing))) })
-}
-
-/// A way that never comes first, as `x>=6` beside `x>=5`, is told from one that cannot be found by tuning it alone. Those paths
-/// go on beyond the event, where a fault of the model is no concern of the query.
-fn tune_way<'m>(own: &mut Study<'m>, steps: f64, tune: Tune<'_, 'm>) -> Result<Option<Box<dyn Estimator + 'm>>> {
-    let first = tune(own, steps)?;
-    if first.is_some() || own.way_count() == 1 {
-        return Ok(first);
-    }
-    own.tunes_alone = true;
-    Ok(tune(own, steps).unwrap_or(None))
-}
-
-fn paths_of(ways: &[Way]) -> Vec<PathFormula> {
-    ways.iter().map(|way| way.path.clone()).collect()
 }

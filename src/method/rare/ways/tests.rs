@@ -58,7 +58,10 @@ fn only_proved_impossibility_is_out_of_reach() {
 
 fn detours(model: &str, query: &str) -> Vec<String> {
     let (model, path) = load_in(model, query);
-    catalyst::detours(&model, &vec![0; model.variables.len()], &[path]).into_iter().map(|way| way.name).collect()
+    catalyst::detours(&model, &vec![0; model.variables.len()], &[path])
+        .iter()
+        .map(|detour| detour.name(&model))
+        .collect()
 }
 
 #[test]
