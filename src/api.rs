@@ -35,10 +35,10 @@ impl Model {
             let bind = |&(name, text): &(&str, &str)| {
                 let position = open.iter().position(|constant| constant.name == name);
                 let position =
-                    position.ok_or_else(|| Error::new(format!("{name} is no open constant, or is given twice")))?;
+                    position.ok_or_else(|| Error::invalid(format!("{name} is no open constant, or is given twice")))?;
                 match parse_constant_values(&open.swap_remove(position), text)?[..] {
                     [value] => Ok((name.to_owned(), value)),
-                    _ => Err(Error::new(format!("{name} takes one value, not a range"))),
+                    _ => Err(Error::invalid(format!("{name} takes one value, not a range"))),
                 }
             };
             file.build(&constants.iter().map(bind).collect::<Result<_>>()?).map(Self)
@@ -55,7 +55,7 @@ impl Model {
             let mut file = PropertyFile::default();
             match file.add(Source::new("<property>", text))?.len() {
                 1 => Ok(Property { model: self, query: file.build(0, &self.0, &Vec::new())? }),
-                count => Err(Error::new(format!("expected one query, but found {count}"))),
+                count => Err(Error::invalid(format!("expected one query, but found {count}"))),
             }
         })
     }
@@ -80,11 +80,21 @@ impl Property<'_> {
         check_ranges(options)?;
         on_large_stack(|| {
             let (pool, queries) = (Pool::new(options.threads)?, std::slice::from_ref(&self.query));
-            let mut result = Err(Error::new("interrupted before the query was begun"));
+            let mut result = Err(Error::stopped("interrupted before the query was begun"));
             let mut keep = |_, outcome| result = outcome;
             method::answer(&self.model.0, queries, options, &Guidance::default(), &pool, watcher, &mut keep);
-            result
+            result.map(Outcome::published)
         })
+    }
+}
+
+impl Outcome {
+    /// Fills in the fields that only the library's users read.
+    pub(crate) fn published(mut self) -> Self {
+        self.for_each_part(&mut |part| {
+            part.warnings = part.doubts().map(|doubt| doubt.worded().text.to_string()).collect()
+        });
+        self
     }
 }
 
@@ -107,14 +117,14 @@ fn check_ranges(options: &Options) -> Result<()> {
         (options.epsilon.into_iter().chain(options.relative).all(positive), "a half-width must be above 0"),
         (options.samples != Some(0), "the number of samples must be at least 1"),
     ];
-    Error::all(rules.into_iter().filter(|(kept, _)| !kept).map(|(_, rule)| Error::new(rule)))
+    Error::all(rules.into_iter().filter(|(kept, _)| !kept).map(|(_, rule)| Error::invalid(rule)))
 }
 
 /// Expressions are walked recursively, and the caller's stack may be small.
 pub(crate) fn on_large_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
-        let thread = thread.map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))?;
+        let thread = thread.map_err(|cause| Error::system(format!("cannot start a thread: {cause}")))?;
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }

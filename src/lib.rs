@@ -42,7 +42,11 @@ mod watch;
 
 pub use crate::api::{Model, Property};
 pub use crate::cli::run_command_line;
-pub use crate::error::Error;
+pub use crate::error::{Error, ErrorKind, Location, Problem, Setting, Spelling};
+pub use crate::method::details::{
+    CommandBias, Details, Diagnostics, SchedulerKind, SchedulerSummary, SplittingLevel, UniformValue, Way,
+};
 pub use crate::method::initial::{BlackBox, Random, WorstStart, worst_start};
-pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Search};
+pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, Search};
+pub use crate::model::{ModelKind, Type, Value};
 pub use crate::watch::Watcher;

@@ -40,3 +40,19 @@ impl<'a> Limit<'a> {
         self.watcher.interrupted() || self.deadline.is_some_and(|end| Instant::now() >= end)
     }
 }
+
+/// Logs the time of a phase of the work when it is dropped.
+pub(crate) struct Phase {
+    name: &'static str,
+    began: Instant,
+}
+
+pub(crate) fn phase(name: &'static str) -> Phase {
+    Phase { name, began: Instant::now() }
+}
+
+impl Drop for Phase {
+    fn drop(&mut self) {
+        tracing::info!("{} took {:.3} s", self.name, self.began.elapsed().as_secs_f64());
+    }
+}

@@ -8,6 +8,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use super::values::{self, PlotFile};
+use crate::error::Setting;
 use crate::method::{Method, Options, Search};
 
 const EXAMPLES: &str = "\
@@ -46,6 +47,9 @@ Examples:
 pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
+    /// Log each decision with its reason, and the time of each phase
+    #[arg(short, long, global = true)]
+    pub verbose: bool,
 }
 
 #[derive(Subcommand)]
@@ -202,11 +206,18 @@ const METHODS: &[(&str, Method)] = &[
     ("importance-sampling", Method::ImportanceSampling),
     ("cross-entropy", Method::CrossEntropy),
     ("splitting", Method::Splitting),
+    ("guided", Method::Guided),
     ("exact", Method::Exact),
 ];
 
 const SEARCHES: &[(&str, Search)] =
     &[("auto", Search::Auto), ("sample", Search::Sample), ("learn", Search::Learn), ("uniform", Search::Uniform)];
+
+/// How the command line writes an option that the library points to.
+pub fn flag(setting: Setting, value: Option<&str>) -> String {
+    let name = if setting == Setting::Constants { "const".to_owned() } else { setting.name().replace('_', "-") };
+    value.map_or_else(|| format!("--{name}"), |value| format!("--{name} {value}"))
+}
 
 /// Parses one of the library's enums, which know nothing of clap.
 fn one_of<T: Copy + Send + Sync + 'static>(choices: &'static [(&str, T)]) -> impl TypedValueParser<Value = T> {

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::Status;
-use super::args::{Check, Format, Validate};
-use super::cluster::resume;
+use super::args::{Check, Format, Validate, flag};
+use super::cluster::{Storable, resume};
 use super::experiment::{Batch, Deliver, Experiment};
 use super::session::Session;
 use crate::error::{Error, Result};
@@ -14,7 +14,6 @@ use crate::model::Model;
 use crate::report::csv::{Csv, Rows};
 use crate::report::json::{Fields, Json};
 use crate::report::{Layout, Report, comparison, plot, text};
-use crate::simulate::pool::Portable;
 
 pub fn check(session: &Session, arguments: &Check) -> Result<Status> {
     run(session, arguments, None, |Batch { model, properties, guidance, pool, .. }, options, deliver| {
@@ -37,7 +36,7 @@ pub fn validate(session: &Session, arguments: &Validate) -> Result<Status> {
 }
 
 /// What one of the two commands finds for a query.
-trait Finding: Fields + Rows + Portable {
+trait Finding: Fields + Rows + Storable {
     fn text(layout: &Layout, seed: u64) -> Box<dyn Report<Self> + '_>;
 
     /// The main one first, and each other with a word that tells it apart.
@@ -81,7 +80,7 @@ fn run<T: Finding>(
     let experiment = Experiment::load(session, arguments)?;
     let several = experiment.size() > 1;
     if arguments.save_scheduler.is_some() && several {
-        let error = Error::new(format!("--save-scheduler needs one result, and there are {}", experiment.size()));
+        let error = Error::invalid(format!("--save-scheduler needs one result, and there are {}", experiment.size()));
         return Err(error.with_help("pick one query with --select, and one value for each constant"));
     }
     let mut outputs = arguments.save_scheduler.iter().chain(arguments.plot.as_ref().map(|plot| &plot.path));
@@ -94,7 +93,7 @@ fn run<T: Finding>(
     let (pool, finished) = resume(session, arguments, repeat, &mut options)?;
     let mut report: Box<dyn Report<T>> = match arguments.format {
         Format::Text => T::text(&layout, options.seed),
-        Format::Json => Box::new(Json::new(options.seed)),
+        Format::Json => Box::new(Json::new(&layout, options.seed)),
         Format::Csv => Box::new(Csv::new(&layout, options.seed)),
     };
     let mut plot = arguments.plot.as_ref().map(|file| (file, plot::Results::new(&layout)));
@@ -112,7 +111,7 @@ fn run<T: Finding>(
             let kept = result.and_then(|finding| {
                 status = status.max(finding.status());
                 for (source, outcome) in finding.outcomes() {
-                    outcome.all_warnings().for_each(|warning| session.warn(warning, subject.as_deref()));
+                    outcome.all_warnings().for_each(|warning| session.warn(&warning.spelled(flag), subject.as_deref()));
                     plot.iter_mut().for_each(|(_, results)| results.add(question, source, outcome));
                 }
                 let destination = arguments.save_scheduler.as_ref().zip(model);
@@ -138,7 +137,7 @@ fn run<T: Finding>(
 
 fn save_scheduler(session: &Session, path: &Path, outcome: &Outcome, model: &Model) -> Result<()> {
     let Some(scheduler) = &outcome.scheduler else {
-        let error = Error::new(format!("no scheduler was found, so {} was not written", path.display()));
+        let error = Error::invalid(format!("no scheduler was found, so {} was not written", path.display()));
         return Err(error.with_help("schedulers come from simulating a minimum or a maximum on an MDP"));
     };
     session.write_file(path, &schedulers::save(scheduler, model))

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-pub use self::checkpoint::resume;
+pub use self::checkpoint::{Storable, resume};
 use super::Status;
 use crate::error::{Error, Result};
 use crate::report::error::render;
@@ -120,11 +120,11 @@ fn connect() -> Option<Ranks> {
         }
     };
     let carrier = std::thread::Builder::new().name(CARRIER.to_owned()).spawn(carry);
-    let carrier = carrier.unwrap_or_else(|cause| exit_with(&Error::new(format!("cannot start a thread: {cause}"))));
+    let carrier = carrier.unwrap_or_else(|cause| exit_with(&Error::invalid(format!("cannot start a thread: {cause}"))));
     let (link, sharing) = joining.recv().ok()?;
     let failing = Arc::clone(&link);
     std::panic::set_hook(Box::new(move |panic| match std::thread::current().name() {
-        Some(CARRIER) => exit_with(&Error::new(format!("MPI failed: {panic}").replace('\n', " "))),
+        Some(CARRIER) => exit_with(&Error::invalid(format!("MPI failed: {panic}").replace('\n', " "))),
         _ => failing.fail(&format!("Refract {panic}").replace('\n', " ")),
     }));
     let threads = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / sharing).max(1));

@@ -23,7 +23,7 @@ impl Constants {
                     Err(error) => errors.push(error),
                 }
             } else if model.defines_constant(name) || properties.defines_constant(name) {
-                let error = Error::new(format!("the constant {name} already has a value in the file"));
+                let error = Error::invalid(format!("the constant {name} already has a value in the file"));
                 errors.push(error.with_help("remove the value there to leave the constant open"));
             } else {
                 unknown.push(unknown_constant(name, &open));
@@ -50,7 +50,8 @@ impl Constants {
     pub fn single(self, command: &str) -> Result<Bindings> {
         let bindings = self.fixed();
         let ranges = self.given.iter().filter(|(_, values)| values.len() > 1);
-        let ranges = ranges.map(|(name, _)| Error::new(format!("{command} takes one value for {name}, not a range")));
+        let ranges =
+            ranges.map(|(name, _)| Error::invalid(format!("{command} takes one value for {name}, not a range")));
         Error::all(self.unknown.into_iter().chain(ranges)).map(|()| bindings)
     }
 }
@@ -84,11 +85,11 @@ pub fn parse_bias(lists: &[String], model: &ModelFile) -> Result<Bindings> {
         let constant = match open.iter().find(|constant| constant.name == name) {
             Some(constant) => constant.clone(),
             None if model.defines_constant(name) => OpenConstant { name: name.to_owned(), ty: literal_type(text) },
-            None => return Err(Error::new(format!("--bias names {name}, which is no constant of the model"))),
+            None => return Err(Error::invalid(format!("--bias names {name}, which is no constant of the model"))),
         };
         match parse_constant_values(&constant, text)?[..] {
             [value] => Ok((constant.name, value)),
-            _ => Err(Error::new(format!("--bias takes one value for {name}, not a range"))),
+            _ => Err(Error::invalid(format!("--bias takes one value for {name}, not a range"))),
         }
     };
     assignments(lists)?.into_iter().map(parse).collect()
@@ -107,11 +108,11 @@ fn assignments(lists: &[String]) -> Result<Vec<(&str, &str)>> {
     let mut found: Vec<(&str, &str)> = Vec::new();
     for item in lists.iter().flat_map(|list| list.split(',')).map(str::trim).filter(|item| !item.is_empty()) {
         let Some((name, text)) = item.split_once('=').map(|(name, text)| (name.trim(), text.trim())) else {
-            let error = Error::new(format!("expected NAME=VALUE for a constant, but found \"{item}\""));
+            let error = Error::invalid(format!("expected NAME=VALUE for a constant, but found \"{item}\""));
             return Err(error.with_help("commas separate constants; write a decimal as 0.5, and a range as 1:10"));
         };
         if found.iter().any(|(earlier, _)| *earlier == name) {
-            return Err(Error::new(format!("the constant {name} is given twice")));
+            return Err(Error::invalid(format!("the constant {name} is given twice")));
         }
         found.push((name, text));
     }
@@ -124,7 +125,7 @@ fn unknown_constant(name: &str, open: &[OpenConstant]) -> Error {
         [] => "no constant is open".to_owned(),
         _ => format!("the open constants are {}", names.join(", ")),
     };
-    Error::new(format!("unknown constant {name}")).with_help(help)
+    Error::invalid(format!("unknown constant {name}")).with_help(help)
 }
 
 #[cfg(test)]

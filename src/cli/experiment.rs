@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::Check;
+use super::args::{Check, flag};
 use super::constants::{Constants, Grid, parse_bias};
 use super::session::Session;
 use crate::error::{Error, Result, Source};
@@ -63,7 +63,7 @@ impl Files {
             let names: Vec<_> = entries.iter().filter_map(|entry| entry.name.as_deref()).collect();
             let names = if names.is_empty() { String::new() } else { format!("; the names are {}", names.join(", ")) };
             let help = format!("positions run from 1 to {}{names}", entries.len());
-            Error::new(format!("there is no property {pick}")).with_help(help)
+            Error::invalid(format!("there is no property {pick}")).with_help(help)
         })
     }
 }
@@ -107,7 +107,7 @@ impl Experiment {
         let model_grid = constants.grid(&files.model.open_constants());
         let experiment = Self { files, model_grid, selected, fixed: constants.fixed(), advice: Advice::default() };
         if experiment.size().max(experiment.model_grid.size()) > MOST_RESULTS {
-            let error = Error::new(format!("these ranges ask for more than the limit of {MOST_RESULTS} results"));
+            let error = Error::invalid(format!("these ranges ask for more than the limit of {MOST_RESULTS} results"));
             return Err(error.with_help("take larger steps, as in T=0:10:1000"));
         }
         Ok(experiment)
@@ -118,7 +118,7 @@ impl Experiment {
         let files = Files::load(session, &arguments.model.path, arguments.properties.as_deref(), &arguments.property)?;
         let positions = files.select(&arguments.select)?;
         if positions.is_empty() {
-            return Err(Error::new("there is no query to answer").with_help("give one, as in -p 'P=? [ F x=1 ]'"));
+            return Err(Error::invalid("there is no query to answer").with_help("give one, as in -p 'P=? [ F x=1 ]'"));
         }
         let constants = Constants::parse(&arguments.model.constants, &files.model, &files.properties)?;
         Error::all(constants.unknown.clone())?;
@@ -143,7 +143,11 @@ impl Experiment {
                 constants.push(constant.clone());
             }
         }
-        Layout { constants, queries: self.selected.iter().map(|(position, _)| self.question(*position)).collect() }
+        Layout {
+            spelling: flag,
+            constants,
+            queries: self.selected.iter().map(|(position, _)| self.question(*position)).collect(),
+        }
     }
 
     fn question(&self, position: usize) -> Question {

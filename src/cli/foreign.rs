@@ -4,8 +4,9 @@ use std::ffi::{OsStr, OsString};
 use std::iter::Peekable;
 use std::slice::Iter;
 
+use super::args::flag;
 use crate::error::{Error, Result};
-use crate::method::{Detail, Method, Options, Outcome};
+use crate::method::{Method, Options, Outcome};
 use crate::report::error::printable;
 
 /// Arguments whose long switches may have one dash, which clap cannot read.
@@ -56,7 +57,7 @@ impl<'a> Words<'a> {
     }
 
     fn complain(&self, cause: &str) -> Error {
-        Error::new(format!("the switch {} {cause}", self.switch))
+        Error::invalid(format!("the switch {} {cause}", self.switch))
     }
 }
 
@@ -80,7 +81,7 @@ pub fn exact_options(precision: Option<f64>) -> Options {
 
 /// A line for each problem. Both tools print theirs on standard output.
 pub fn error_lines(prefix: &str, error: &Error) -> String {
-    error.to_string().lines().map(|line| format!("{prefix}: {}\n", printable(line))).collect()
+    error.spelled(flag).to_string().lines().map(|line| format!("{prefix}: {}\n", printable(line))).collect()
 }
 
 pub fn banner(tool: &str) -> String {
@@ -96,9 +97,6 @@ pub struct Size {
 
 /// What the exact engine built for an outcome.
 pub fn size(outcome: &Outcome) -> Option<Size> {
-    let count = |wanted: &str| match outcome.details.iter().find(|(name, _)| name == wanted) {
-        Some((_, Detail::Count(count))) => Some(*count),
-        _ => None,
-    };
-    Some(Size { states: outcome.states?, initial_states: count("initial_states")?, transitions: count("transitions")? })
+    let (initial_states, transitions) = outcome.details.initial_states.zip(outcome.details.transitions)?;
+    Some(Size { states: outcome.states?, initial_states, transitions })
 }

@@ -66,7 +66,12 @@ fn run(session: &Session, arguments: &[OsString]) -> Result<Status> {
         Some("prism") => return Ok(prism::run(session, &arguments[1..])),
         Some("storm") => return Ok(storm::run(session, &arguments[1..])),
         _ => match Arguments::try_parse_from(arguments) {
-            Ok(arguments) => arguments.command,
+            Ok(Arguments { command, verbose }) => {
+                if verbose {
+                    session.log_decisions();
+                }
+                command
+            }
             Err(message) => return Ok(session.usage(&message)),
         },
     };

@@ -13,6 +13,7 @@ use std::time::Duration;
 use tempfile::NamedTempFile;
 
 use super::Status;
+use super::args::flag;
 use super::cluster::Cluster;
 use super::progress::Progress;
 use crate::error::{Error, Result, Source};
@@ -53,7 +54,7 @@ impl Session {
     pub fn end(&self, status: Status) -> Status {
         self.progress.clear();
         if let Some(cause) = self.output_failure.get().filter(|cause| cause.kind() != ErrorKind::BrokenPipe) {
-            self.error(&Error::new(format!("cannot write the results: {cause}")), None);
+            self.error(&Error::invalid(format!("cannot write the results: {cause}")), None);
             return Status::Invalid;
         }
         if self.progress.signalled() {
@@ -61,6 +62,17 @@ impl Session {
             return Status::Interrupted;
         }
         status
+    }
+
+    /// Shows the library's log on standard error.
+    pub fn log_decisions(&self) {
+        if self.cluster.leads() {
+            let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).with_level(false);
+            // A program that embeds the command line may have a subscriber of its own, which then gets the log.
+            let _ = tracing::subscriber::set_global_default(
+                log.with_timer(tracing_subscriber::fmt::time::uptime()).finish(),
+            );
+        }
     }
 
     /// A random seed stays below 2^53, which every JSON reader keeps exact.
@@ -106,7 +118,7 @@ impl Session {
         let text = decode(&self.read(path, MOST_TEXT_BYTES)?);
         // A stray zero byte gets an error at its place, but a binary file would give pages of those.
         if text.trim_end_matches('\0').matches('\0').nth(8).is_some() {
-            return Err(Error::new(format!("{name} is not a text file")));
+            return Err(Error::invalid(format!("{name} is not a text file")));
         }
         Ok(Source::new(name, text))
     }
@@ -126,7 +138,7 @@ impl Session {
             if reader.take(most + 1).read_to_end(&mut bytes)? as u64 > most { Err(too_large()) } else { Ok(bytes) }
         };
         self.inputs.borrow_mut().extend(path.canonicalize());
-        let cannot_read = |cause| Error::new(format!("cannot read {}: {cause}", path.display()));
+        let cannot_read = |cause| Error::invalid(format!("cannot read {}: {cause}", path.display()));
         self.cluster.share_file(path, || read().map_err(cannot_read))
     }
 
@@ -209,7 +221,7 @@ impl Session {
     pub fn error(&self, error: &Error, subject: Option<&str>) {
         if self.shown.borrow_mut().insert(error.to_string()) {
             let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
-            self.remark(&render(error, subject, coloured));
+            self.remark(&render(&error.spelled(flag), subject, coloured));
         }
     }
 
@@ -258,5 +270,5 @@ pub fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
 }
 
 fn cannot_write(path: &Path, cause: &io::Error) -> Error {
-    Error::new(format!("cannot write {}: {cause}", path.display()))
+    Error::invalid(format!("cannot write {}: {cause}", path.display()))
 }

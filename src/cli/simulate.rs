@@ -100,7 +100,7 @@ fn find_query(files: &mut Files, text: &str) -> Result<usize> {
     let whole = text.ends_with(']') || text.starts_with("filter");
     let text = if whole { text.to_owned() } else { format!("P=? [ {text} ]") };
     let mut added = files.properties.add(Source::new("<property>", text))?;
-    added.next_back().ok_or_else(|| Error::new("the query is empty"))
+    added.next_back().ok_or_else(|| Error::invalid("the query is empty"))
 }
 
 fn path_formula(query: &Query) -> Option<PathFormula> {
@@ -148,7 +148,7 @@ fn find_rewards(model: &Model, pick: &str) -> Result<Arc<Rewards>> {
         name.as_deref() == Some(pick.trim_matches('"')) || pick.parse() == Ok(*position)
     };
     let ((_, rewards), _) = model.scope.reward_structures().into_iter().zip(1..).find(picked).ok_or_else(|| {
-        Error::new(format!("there is no reward structure {pick}")).with_help("refract info lists those of a model")
+        Error::invalid(format!("there is no reward structure {pick}")).with_help("refract info lists those of a model")
     })?;
     rewards
 }
@@ -176,7 +176,7 @@ impl Simulation<'_> {
         let (arguments, model) = (self.arguments, self.tracing.model);
         let continuous = model.kind.is_continuous();
         if continuous && (arguments.time.is_none() || arguments.steps.is_some()) {
-            return Err(Error::new("the summary of a CTMC runs over time").with_help("give --time, and no --steps"));
+            return Err(Error::invalid("the summary of a CTMC runs over time").with_help("give --time, and no --steps"));
         }
         let horizon = self.tracing.time.min(self.tracing.steps as f64);
         let points = arguments.points;
@@ -233,7 +233,7 @@ impl Simulation<'_> {
         let found = catch.paths.len() as u64;
         let shortfall = (found < paths).then(|| {
             let how_many = if found == 0 { "none".to_owned() } else { format!("only {found}") };
-            let error = Error::new(format!("{how_many} of {} {goal}", counted(catch.attempts, "path")));
+            let error = Error::invalid(format!("{how_many} of {} {goal}", counted(catch.attempts, "path")));
             error.with_help(match catch.cut_off {
                 0 => "--attempts tries more paths".to_owned(),
                 cut => format!("--attempts tries more paths; --steps and --time lengthen the {cut} that were cut off"),

@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::args::flag;
 use super::constants::Constants;
 use super::experiment::{Batch, Deliver, Experiment, Files};
 use super::foreign::{self, TIGHTEST_PRECISION, Word, Words, listed};
@@ -51,7 +52,7 @@ impl Switches {
         while let Some(word) = words.next() {
             let name = match word {
                 Word::Switch(name) => name,
-                Word::Operand(word) => return Err(Error::new(format!("unexpected argument {}", word.display()))),
+                Word::Operand(word) => return Err(Error::invalid(format!("unexpected argument {}", word.display()))),
             };
             match name.split_once(':').map_or(("", name), |(module, name)| (module, name)) {
                 ("" | "io", "prism") => switches.model = Some(words.operand()?.into()),
@@ -89,7 +90,7 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
     }
     switches.timeout.into_iter().for_each(|time| session.set_timeout(time));
     let model =
-        switches.model.as_ref().ok_or_else(|| Error::new("no input model").with_help("give one with --prism"))?;
+        switches.model.as_ref().ok_or_else(|| Error::invalid("no input model").with_help("give one with --prism"))?;
     let files = match &switches.properties {
         Some(path) if session.exists(Path::new(path)) => Files::load(session, model, Some(Path::new(path)), &[]),
         texts => Files::load(session, model, None, texts.as_slice()),
@@ -100,7 +101,7 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
     session.print(&format!("\nModel type: \t{} (sparse)\n", kind_name(files.model.kind())));
     let experiment = Experiment::new(files, &positions, &constants)?;
     if experiment.layout().ranges().next().is_some() {
-        return Err(Error::new("Storm takes no ranges of constants").with_help("refract check does"));
+        return Err(Error::invalid("Storm takes no ranges of constants").with_help("refract check does"));
     } else if positions.is_empty() {
         experiment.files.model.build(&constants.fixed())?;
     }
@@ -115,7 +116,8 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
             if let Some(size) = foreign::size(&outcome).filter(|_| !std::mem::replace(&mut described, true)) {
                 session.print(&format!("States: \t{}\nTransitions: \t{}\n", size.states, size.transitions));
             }
-            let warnings: String = outcome.all_warnings().map(|warning| format!("WARN: {warning}\n")).collect();
+            let warnings: String =
+                outcome.all_warnings().map(|warning| format!("WARN: {}\n", warning.spelled(flag))).collect();
             session.print(&format!("{}{warnings}", heading(question)));
             session.print(&format!("Result (for initial states): {}\n", value(&outcome.answer)));
             session.print(&format!("Time for model checking: {:.3}s.\n", outcome.seconds));
@@ -125,7 +127,7 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
             status = Status::Invalid;
         }
     });
-    if session.timed_out() { Err(Error::new("the time ran out")) } else { Ok(status) }
+    if session.timed_out() { Err(Error::invalid("the time ran out")) } else { Ok(status) }
 }
 
 fn heading(question: &Question) -> String {

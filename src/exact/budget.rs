@@ -1,6 +1,6 @@
 //! How large a state space may grow.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 
 pub const DEFAULT_MAX_STATES: u64 = 10_000_000;
 const TRANSITIONS_PER_STATE: u64 = 12;
@@ -66,8 +66,10 @@ impl Budget {
 }
 
 pub fn too_large(cause: &str) -> Error {
-    Error::new(format!("the state space {cause}"))
-        .with_help("use simulation, which needs no state space, or smaller constants, or raise --max-states")
+    Error::too_large(format!("the state space {cause}")).with_help(phrase!(
+        "use simulation, which needs no state space, or smaller constants, or raise ",
+        Setting::MaxStates
+    ))
 }
 
 /// The bytes that this process can still take, where the system tells. It only ever turns a crash into a refusal.

@@ -55,7 +55,19 @@ pub struct Solution {
     pub states: u64,
     pub transitions: u64,
     pub initial_states: u64,
-    pub warnings: Vec<String>,
+    pub caveats: Vec<Caveat>,
+}
+
+/// What the user should know about a solution.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum Caveat {
+    /// Two numbers that differ by less than their rounding error were taken as equal.
+    Tie,
+    /// The value has only an absolute error.
+    NearlyZero,
+    Deadlock {
+        state: String,
+    },
 }
 
 /// Builds the state space on first use, and keeps it (or its failure) for later queries.
@@ -94,12 +106,10 @@ impl<'a> Engine<'a> {
             }
         }
 
-        let mut warnings = Vec::new();
+        let mut caveats = Vec::new();
         match attempt.doubt {
             Doubt::None => {}
-            Doubt::Tie => {
-                warnings.push("two numbers that differ by less than their rounding error were taken as equal".into())
-            }
+            Doubt::Tie => caveats.push(Caveat::Tie),
             Doubt::Open => {
                 return Err(uncertifiable("two numbers that the query compares are too close to tell apart"));
             }
@@ -108,12 +118,11 @@ impl<'a> Engine<'a> {
             if low < -NEARLY_ZERO || high > NEARLY_ZERO || low > 0.0 || high < 0.0 {
                 return Err(uncertifiable(&format!("it is only known to lie between {low:e} and {high:e}")));
             }
-            warnings.push("the value is too close to 0 for a relative error; the interval holds".into());
+            caveats.push(Caveat::NearlyZero);
         }
         let Extent { states, transitions, deadlock } = self.spaces.extent.take();
         if let Some(state) = deadlock {
-            let state = self.spaces.model.describe_state(&state);
-            warnings.push(format!("no command is enabled in some states, such as {state}; paths stay there for ever"));
+            caveats.push(Caveat::Deadlock { state: self.spaces.model.describe_state(&state) });
         }
         let certified = |number: &Number| {
             let bounded = if query.ty() == Type::Bool { attempt.tested } else { Some(*number) };
@@ -121,7 +130,7 @@ impl<'a> Engine<'a> {
         };
         let initial_states = self.spaces.initial_indices()?.len() as u64;
         let (value, greatest) = (certified(&attempt.numbers[0]), attempt.numbers.get(1).map(certified));
-        Ok(Solution { value, greatest, states: states.max(initial_states), transitions, initial_states, warnings })
+        Ok(Solution { value, greatest, states: states.max(initial_states), transitions, initial_states, caveats })
     }
 
     fn attempt(&self, query: &Query, precision: f64, limit: Limit) -> Result<Attempt> {

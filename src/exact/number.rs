@@ -102,7 +102,7 @@ pub struct Arithmetic {
 }
 
 fn failure(fault: Fault) -> Error {
-    Error::new(fault.to_string())
+    Error::fault(fault.to_string())
 }
 
 impl Arithmetic {

@@ -8,7 +8,7 @@ use super::numeric::{Solver, Values};
 use super::query::Checker;
 use super::space::{Choices, Follow, Space};
 use super::spaces::Cut;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 use crate::model::{BinaryOp, Rewards};
 use crate::property::{Goal, Operator, Quantity, Threshold};
 
@@ -64,8 +64,12 @@ impl<'e, 'm> Checker<'e, 'm> {
     pub fn operator(&self, operator: &Operator, wanted: &[Index]) -> Result<OperatorValues> {
         let goal = match (self.spaces.choices(), operator.goal) {
             (Choices::Open, None) => {
-                return Err(Error::new("on an MDP this value depends on the scheduler")
-                    .with_help("ask for min or max, or use --search uniform or --scheduler"));
+                return Err(Error::invalid("on an MDP this value depends on the scheduler").with_help(phrase!(
+                    "ask for min or max, or use ",
+                    Setting::Search.to("uniform"),
+                    " or ",
+                    Setting::Scheduler
+                )));
             }
             (Choices::Open, goal) => goal,
             _ => None,
@@ -138,7 +142,7 @@ impl<'e, 'm> Checker<'e, 'm> {
             let difference = |(gain, loss): (Number, Number)| match sum {
                 Sum::Until(_) if gain.value.is_infinite() => Ok(gain),
                 _ if gain.value.is_infinite() && loss.value.is_infinite() => {
-                    Err(Error::new("this total has no value: paths can both gain and lose reward for ever"))
+                    Err(Error::invalid("this total has no value: paths can both gain and lose reward for ever"))
                 }
                 _ => Ok(gain.combine(BinaryOp::Sub, loss)),
             };
@@ -152,10 +156,15 @@ impl<'e, 'm> Checker<'e, 'm> {
                 return Ok(losses.into_iter().map(Number::negated).collect());
             }
             Sum::Until(_) | Sum::Total => {
-                return Err(Error::new(
+                return Err(Error::unsupported(
                     "on an MDP the exact engine cannot sum negative rewards over paths of unbounded length",
                 )
-                .with_help("bound the path with C<=k, or fix the choices with --search uniform or --scheduler"));
+                .with_help(phrase!(
+                    "bound the path with C<=k, or fix the choices with ",
+                    Setting::Search.to("uniform"),
+                    " or ",
+                    Setting::Scheduler
+                )));
             }
         };
         let raised = solve(changed(&|x| x - least), ask.goal)?;

@@ -50,7 +50,7 @@ impl<'m> Checker<'_, 'm> {
         let (domain, hold, goal, negated);
         match path.as_simple_until() {
             Some(until) if !until.reward_bounds.is_empty() => {
-                return Err(Error::new("E and A take no reward bounds").with_help("use P>0 or P>=1"));
+                return Err(Error::unsupported("E and A take no reward bounds").with_help("use P>0 or P>=1"));
             }
             Some(until) if until.window == Window::ALWAYS => {
                 domain = Domain { space: self.spaces.up_to(self.cut_of(until), self.limit)?, wanted: wanted.to_vec() };
@@ -99,7 +99,7 @@ impl<'m> Checker<'_, 'm> {
     fn monitored(&self, path: &PathFormula, choices: Choices, wanted: &[Index]) -> Result<(Domain<'m>, bool)> {
         let mut automaton = Automaton::new(&path.formula)?;
         if self.spaces.model.kind.is_continuous() && path.formula.has_bounds() {
-            return Err(Error::new(
+            return Err(Error::unsupported(
                 "in continuous time the exact engine takes a time bound only on a lone operator under P",
             )
             .with_help("simulation takes nested time bounds"));
@@ -124,8 +124,10 @@ impl<'m> Checker<'_, 'm> {
     fn check_bound(&self, RewardBound { rewards, .. }: &RewardBound) -> Result<()> {
         let model = self.spaces.model;
         if model.kind.is_continuous() && !rewards.state.is_empty() {
-            return Err(Error::new("in continuous time the exact engine cannot bound a reward that states earn")
-                .with_help("simulation can bound it from above"));
+            return Err(Error::unsupported(
+                "in continuous time the exact engine cannot bound a reward that states earn",
+            )
+            .with_help("simulation can bound it from above"));
         }
         for item in rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item)) {
             let is_negative = |state: &State| {
@@ -135,7 +137,8 @@ impl<'m> Checker<'_, 'm> {
             if item.value.as_literal().is_none_or(|value| value.as_real() < 0.0)
                 && !self.spaces.whole(self.limit)?.states_where(is_negative)?.is_clear()
             {
-                return Err(Error::at(&item.origin, "the exact engine cannot bound a reward that may be negative"));
+                return Err(Error::unsupported("the exact engine cannot bound a reward that may be negative")
+                    .or_at(&item.origin));
             }
         }
         Ok(())

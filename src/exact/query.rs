@@ -24,7 +24,7 @@ pub enum Predicate<'e> {
 }
 
 pub fn evaluate(model: &Model, expr: &Expr, state: &State) -> Result<f64> {
-    expr.eval_real(state).map_err(|fault| Error::new(format!("{fault}, in state {}", model.describe_state(state))))
+    expr.eval_real(state).map_err(|fault| Error::fault(format!("{fault}, in state {}", model.describe_state(state))))
 }
 
 impl Predicate<'_> {
@@ -115,7 +115,7 @@ impl<'e> Checker<'e, '_> {
             self.satisfying(&filter.states)?.ones().map(|state| state as Index).collect()
         };
         if states.is_empty() {
-            return Err(Error::new("no reachable state satisfies this filter"));
+            return Err(Error::invalid("no reachable state satisfies this filter"));
         }
         let values = self.values(&filter.query, &states)?;
         Ok((states, values))
@@ -143,11 +143,11 @@ impl<'e> Checker<'e, '_> {
             FilterOp::State if states.len() == 1 => values[0],
             FilterOp::State => {
                 let message = format!("this filter needs exactly one state, but {} satisfy it", states.len());
-                return Err(Error::new(message).with_help("use min, max, avg or first"));
+                return Err(Error::invalid(message).with_help("use min, max, avg or first"));
             }
             FilterOp::ArgMin => return Ok(self.attaining(BinaryOp::Min, &states, &values, wanted)),
             FilterOp::ArgMax => return Ok(self.attaining(BinaryOp::Max, &states, &values, wanted)),
-            FilterOp::Range | FilterOp::Print => return Err(Error::new("a range cannot be used in an expression")),
+            FilterOp::Range | FilterOp::Print => return Err(Error::invalid("a range cannot be used in an expression")),
         };
         Ok(vec![single; wanted.len()])
     }

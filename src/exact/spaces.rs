@@ -8,8 +8,8 @@ use super::budget::{Budget, too_large};
 use super::matrix::Index;
 use super::query::evaluate;
 use super::space::{Choices, Exploration, Follow, Space, Store};
-use crate::error::{Error, Result};
-use crate::model::{Expr, InitialSet, Model, ModelKind, State};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Expr, InitialSet, Model, State};
 use crate::watch::Limit;
 
 /// Where a query stops looking.
@@ -50,13 +50,13 @@ impl<'m> Spaces<'m> {
 
     pub fn choices(&self) -> Choices<'m> {
         match self.settings.scheduler {
-            Some(scheduler) if self.model.kind == ModelKind::Mdp => Choices::Scheduled(scheduler),
+            Some(scheduler) if self.model.kind.has_choices() => Choices::Scheduled(scheduler),
             _ => self.unscheduled_choices(),
         }
     }
 
     pub fn unscheduled_choices(&self) -> Choices<'m> {
-        if self.model.kind == ModelKind::Mdp && !self.settings.uniform { Choices::Open } else { Choices::Merged }
+        if self.model.kind.has_choices() && !self.settings.uniform { Choices::Open } else { Choices::Merged }
     }
 
     fn budget(&self) -> Budget {
@@ -169,7 +169,6 @@ impl<'m> Spaces<'m> {
     }
 }
 
-/// Every other error of an exploration points at a command.
 fn is_about_size(error: &Error) -> bool {
-    error.problems()[0].location.is_none()
+    error.kind() == ErrorKind::TooLarge
 }

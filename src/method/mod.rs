@@ -1,18 +1,22 @@
 //! The methods, and the one place that picks among them.
 
+mod bias;
+pub mod details;
 mod dispatch;
 pub mod initial;
 pub mod monte_carlo;
 mod options;
 mod outcome;
 pub mod rare;
+pub mod remark;
 pub mod schedulers;
 mod task;
 pub mod trace;
 pub mod validate;
 
+pub use self::details::Details;
 pub use self::dispatch::answer;
 pub use self::options::{Method, Options, Search};
-pub(crate) use self::outcome::Detail;
 pub use self::outcome::{Answer, Bound, Guarantee, Outcome};
+pub use self::remark::Remark;
 pub use self::task::{Guidance, Task};

@@ -20,6 +20,8 @@ pub enum Method {
     Splitting,
     /// Builds the state space.
     Exact,
+    /// Weighted paths that a learned guide steers to a rare event, while a fixed share of them explores.
+    Guided,
 }
 
 /// How an MDP's choices are made.

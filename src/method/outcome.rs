@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Method;
-use crate::model::Value;
+use super::remark::Topic;
+use super::{Details, Method, Remark};
 use crate::model::scheduler::Scheduler;
 use crate::simulate::Effort;
 
@@ -51,16 +51,6 @@ pub enum Bound {
     Upper,
 }
 
-/// A further fact about a result, such as the parameters that a method found. It becomes JSON as it is.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Detail {
-    Value(Value),
-    Count(u64),
-    Text(String),
-    List(Vec<Detail>),
-    Record(Vec<(String, Detail)>),
-}
-
 /// The result of one query.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -91,13 +81,13 @@ pub struct Outcome {
     pub states: Option<u64>,
     /// The time taken.
     pub seconds: f64,
-    /// Reasons to doubt the result, or ways in which it is less than was asked for.
+    /// The words of the warnings among `remarks`.
     pub warnings: Vec<String>,
-    /// What was chosen and why, in sentences.
-    pub(crate) notes: Vec<String>,
-    /// Further JSON fields by name, `scheduler` and `initial_state` among them.
-    pub(crate) details: Vec<(String, Detail)>,
-    /// What a search found, for `--save-scheduler`.
+    /// Notes on what was chosen and why, and warnings.
+    pub remarks: Vec<Remark>,
+    /// What only some methods have to say.
+    pub details: Details,
+    /// What a search found.
     pub(crate) scheduler: Option<Arc<Scheduler>>,
     /// What `Options::profile` asked for.
     pub(crate) profile: Option<super::initial::Profile>,
@@ -120,8 +110,8 @@ impl Outcome {
             states: None,
             seconds: 0.0,
             warnings: Vec::new(),
-            notes: Vec::new(),
-            details: Vec::new(),
+            remarks: Vec::new(),
+            details: Details::default(),
             scheduler: None,
             profile: None,
         }
@@ -134,6 +124,32 @@ impl Outcome {
             Answer::Integer(value) => Some(value as f64),
             _ => None,
         }
+    }
+
+    /// Visits this outcome, and then the ends of its range, if it has one.
+    pub(crate) fn for_each_part(&mut self, visit: &mut dyn FnMut(&mut Self)) {
+        visit(self);
+        if let Answer::Range(least, greatest) = &mut self.answer {
+            least.for_each_part(visit);
+            greatest.for_each_part(visit);
+        }
+    }
+
+    /// The remarks that are warnings.
+    pub(crate) fn doubts(&self) -> impl Iterator<Item = &Topic> {
+        self.remarks.iter().filter(|remark| remark.is_warning).map(|remark| &remark.topic)
+    }
+
+    pub(crate) fn note(&mut self, topic: impl Into<Topic>) {
+        self.remarks.push(Remark::note(topic));
+    }
+
+    pub(crate) fn warn(&mut self, topic: impl Into<Topic>) {
+        self.remarks.push(Remark::warning(topic));
+    }
+
+    pub(crate) fn effort(&self) -> Effort {
+        Effort { paths: self.paths, steps: self.steps }
     }
 
     pub(crate) fn add_effort(&mut self, effort: Effort) {

@@ -7,21 +7,30 @@ use serde::{Deserialize, Serialize};
 
 use super::VariableId;
 
+/// The type of a constant, a variable or an expression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Type {
+    /// `bool`.
     Bool,
+    /// `int`.
     Int,
+    /// `double`.
     Real,
 }
 
+/// The value of a constant, a variable or an expression.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Value {
+    /// Of type `bool`.
     Bool(bool),
+    /// Of type `int`.
     Int(i32),
+    /// Of type `double`.
     Real(f64),
 }
 
 impl Value {
+    /// Its type.
     pub fn ty(self) -> Type {
         match self {
             Self::Bool(_) => Type::Bool,
@@ -121,7 +130,7 @@ impl BinaryOp {
 
 impl Type {
     /// The type of a choice between two values.
-    pub fn join(self, other: Self) -> Self {
+    pub(crate) fn join(self, other: Self) -> Self {
         if self == other { self } else { Self::Real }
     }
 }

@@ -52,16 +52,27 @@ id!(EventId);
 /// The values of all variables, by `VariableId`. A Boolean is 0 or 1.
 pub type State = [i32];
 
+/// The type of a model. Decide by its two properties, so that further types need no change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ModelKind {
+    /// A discrete-time Markov chain.
     Dtmc,
+    /// A continuous-time Markov chain.
     Ctmc,
+    /// A Markov decision process.
     Mdp,
 }
 
 impl ModelKind {
+    /// Whether time is continuous, so that weights are rates.
     pub fn is_continuous(self) -> bool {
         self == Self::Ctmc
+    }
+
+    /// Whether a scheduler picks among the commands that are enabled.
+    pub fn has_choices(self) -> bool {
+        self == Self::Mdp
     }
 }
 
@@ -158,6 +169,15 @@ impl Model {
 
     pub fn variable_ids(&self) -> impl Iterator<Item = VariableId> + use<> {
         (0..self.variables.len()).map(VariableId::from)
+    }
+
+    /// Each variable's name and value.
+    pub fn valuation(&self, state: &State) -> Vec<(String, Value)> {
+        self.variables
+            .iter()
+            .zip(state)
+            .map(|(variable, &stored)| (variable.name.clone(), variable.value(stored)))
+            .collect()
     }
 
     /// `(x=1, done=false)`.

@@ -193,7 +193,7 @@ impl<'m> Successors<'m> {
     fn error(&self, id: CommandId, cause: impl std::fmt::Display) -> Error {
         let command = self.model.command(id);
         let (module, state) = (&self.model.modules[command.module.index()], self.model.describe_state(&self.state));
-        Error::at(&command.origin, format!("{cause}, in a command of module {module}, in state {state}"))
+        Error::fault(format!("{cause}, in a command of module {module}, in state {state}")).or_at(&command.origin)
     }
 
     pub fn choice_count(&self) -> u64 {

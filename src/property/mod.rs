@@ -35,7 +35,7 @@ pub enum Query {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Operator {
     pub quantity: Quantity,
-    /// Always `None` on a Markov chain. On an MDP, `None` only for a plain `=?`, which needs `--search uniform` or a kept
+    /// Always `None` on a Markov chain. On an MDP, `None` only for a plain `=?`, which needs uniform choices or a kept
     /// scheduler; a threshold has the extreme that it tests.
     pub goal: Option<Goal>,
     pub threshold: Option<Threshold>,

@@ -7,17 +7,17 @@ use super::json::{Fields, Object, object, real};
 use super::number::{self, Rounding, counted};
 use super::table::{self, Table};
 use super::{Layout, Question, Report, keyword, text, with_constants};
-use crate::error::Result;
+use crate::error::{Result, Spelling};
 use crate::method::validate::{Comparison, Coverage, Verdict};
 
 impl Fields for Comparison {
-    fn fields(&self) -> Object {
+    fn fields(&self, spelling: Spelling) -> Object {
         let coverage =
             |Coverage { runs, covered, required }| json!({"runs": runs, "covered": covered, "required": required});
         let mut fields = object(json!({
             "verdict": self.verdict,
-            "estimate": self.estimate.fields(),
-            "exact": self.exact.fields(),
+            "estimate": self.estimate.fields(spelling),
+            "exact": self.exact.fields(spelling),
             "gap": self.gap.map(real),
             "scheduler_value": self.scheduler_value.map(real),
             "coverage": self.coverage.map(coverage),
@@ -46,7 +46,7 @@ impl Rows for Comparison {
         "exact_seconds",
     ];
 
-    fn rows(&self) -> Vec<Vec<String>> {
+    fn rows(&self, _: Spelling) -> Vec<Vec<String>> {
         let (estimates, exact) = (self.estimate.parts(), self.exact.parts());
         let covering = |count: fn(Coverage) -> u64| self.coverage.map(|all| count(all).to_string()).unwrap_or_default();
         let row = |index: usize| {
@@ -124,7 +124,7 @@ impl Report<Comparison> for Text<'_> {
         let tallies = tallies.into_iter().flatten().collect::<Vec<_>>().join(", ");
         let (gap, all) =
             (if self.table.is_some() { "\n" } else { "" }, counted(self.verdicts.len() as u64, "comparison"));
-        format!("{gap}Of {all}: {tallies}.\n--seed {} repeats this run.\n", self.seed)
+        format!("{gap}Of {all}: {tallies}.\n{}\n", text::how_to_repeat(self.layout.spelling, self.seed))
     }
 }
 

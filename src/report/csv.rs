@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::{Layout, Question, Report, keyword, number};
-use crate::error::Result;
+use crate::error::{Result, Spelling};
 use crate::method::{Answer, Outcome};
 
 /// A result that has a tabular form.
@@ -11,18 +11,24 @@ pub trait Rows {
     const COLUMNS: &[&str];
 
     /// Each with a cell for every column.
-    fn rows(&self) -> Vec<Vec<String>>;
+    fn rows(&self, spelling: Spelling) -> Vec<Vec<String>>;
 }
 
 pub struct Csv<T> {
     constants: Vec<String>,
     seed: u64,
+    spelling: Spelling,
     results: PhantomData<T>,
 }
 
 impl<T> Csv<T> {
     pub fn new(layout: &Layout, seed: u64) -> Self {
-        Self { constants: layout.constants.iter().map(|(name, _)| name.clone()).collect(), seed, results: PhantomData }
+        Self {
+            constants: layout.constants.iter().map(|(name, _)| name.clone()).collect(),
+            seed,
+            spelling: layout.spelling,
+            results: PhantomData,
+        }
     }
 }
 
@@ -42,8 +48,8 @@ impl<T: Rows> Report<T> for Csv<T> {
         let mut before = vec![text(question.name.as_deref().unwrap_or_default()), text(&question.text)];
         before.extend(self.constants.iter().map(|name| question.constant(name).map(number::value).unwrap_or_default()));
         let (rows, error) = match result {
-            Ok(result) => (result.rows(), String::new()),
-            Err(error) => (vec![vec![String::new(); T::COLUMNS.len()]], text(error.message())),
+            Ok(result) => (result.rows(self.spelling), String::new()),
+            Err(error) => (vec![vec![String::new(); T::COLUMNS.len()]], text(error.spelled(self.spelling).message())),
         };
         let after = [self.seed.to_string(), error];
         rows.iter().map(|row| record(before.iter().chain(row).chain(&after))).collect()
@@ -74,8 +80,9 @@ impl Rows for Outcome {
         "warnings",
     ];
 
-    fn rows(&self) -> Vec<Vec<String>> {
-        let warnings = text(&self.all_warnings().cloned().collect::<Vec<_>>().join("; "));
+    fn rows(&self, spelling: Spelling) -> Vec<Vec<String>> {
+        let warnings =
+            text(&self.all_warnings().map(|warning| warning.spelled(spelling)).collect::<Vec<_>>().join("; "));
         let row = |(end, part): (Option<&str>, &Self)| {
             vec![
                 answer(&part.answer),

@@ -77,7 +77,7 @@ impl SourceCode for Excerpt {
 
 impl Display for Shown<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&printable(&self.problem.message))
+        f.write_str(&printable(self.problem.message()))
     }
 }
 

@@ -2,9 +2,10 @@
 
 use serde_json::{Map, Value as Tree, json};
 
-use super::{Question, Report, keyword, number};
-use crate::error::Result;
-use crate::method::{Answer, Detail, Outcome};
+use super::{Layout, Question, Report, keyword, number};
+use crate::error::{Result, Spelling};
+use crate::method::details::{SchedulerSummary, SplittingLevel, UniformValue, Way};
+use crate::method::{Answer, Details, Outcome, Remark};
 use crate::model::Value;
 
 /// Fields may be added to a format. Its number changes if one is removed or changes its meaning.
@@ -14,17 +15,18 @@ pub type Object = Map<String, Tree>;
 
 /// A result that has a JSON form.
 pub trait Fields {
-    fn fields(&self) -> Object;
+    fn fields(&self, spelling: Spelling) -> Object;
 }
 
 pub struct Json {
     seed: u64,
+    spelling: Spelling,
     empty: bool,
 }
 
 impl Json {
-    pub fn new(seed: u64) -> Self {
-        Self { seed, empty: true }
+    pub fn new(layout: &Layout, seed: u64) -> Self {
+        Self { seed, spelling: layout.spelling, empty: true }
     }
 }
 
@@ -34,13 +36,14 @@ impl<T: Fields> Report<T> for Json {
     }
 
     fn result(&mut self, question: &Question, result: &Result<T>) -> String {
-        let constants: Object = question.constants.iter().map(|(name, given)| (name.clone(), value(*given))).collect();
+        let constants = values(&question.constants);
         let mut fields = object(json!({"name": question.name, "property": question.text, "constants": constants}));
         match result {
-            Ok(result) => fields.extend(result.fields()),
+            Ok(result) => fields.extend(result.fields(self.spelling)),
             Err(error) => {
-                fields.insert("error".to_owned(), error.message().into());
-                if let Some(place) = &error.problems()[0].location {
+                fields.insert("error".to_owned(), error.spelled(self.spelling).message().into());
+                fields.insert("error_kind".to_owned(), keyword(error.kind()).into());
+                if let Some(place) = error.location() {
                     let place = json!({"file": place.file, "line": place.line, "column": place.column});
                     fields.insert("location".to_owned(), place);
                 }
@@ -56,15 +59,18 @@ impl<T: Fields> Report<T> for Json {
 }
 
 impl Fields for Outcome {
-    fn fields(&self) -> Object {
+    fn fields(&self, spelling: Spelling) -> Object {
         let (answer, content) = match &self.answer {
             Answer::Number(value) => ("value", real(*value)),
             Answer::Integer(value) => ("value", json!(value)),
             Answer::Truth(value) => ("value", json!(value)),
             Answer::Undecided => ("value", Tree::Null),
-            Answer::Range(least, greatest) => ("range", json!({"min": least.fields(), "max": greatest.fields()})),
+            Answer::Range(least, greatest) => {
+                ("range", json!({"min": least.fields(spelling), "max": greatest.fields(spelling)}))
+            }
         };
         let interval = self.interval.or(self.number().map(|value| (value, value))).filter(|_| answer == "value");
+        let warnings = || self.remarks.iter().filter(|remark| remark.is_warning());
         let fields = [
             ("method", Some(keyword(self.method).into())),
             (answer, Some(content)),
@@ -79,16 +85,61 @@ impl Fields for Outcome {
             ("undecided", Some(self.undecided.into())),
             ("states", self.states.map(Tree::from)),
             ("seconds", Some(real(self.seconds))),
-            ("warnings", Some(json!(self.warnings))),
-            ("notes", Some(json!(self.notes))),
+            ("warnings", Some(warnings().map(|warning| warning.spelled(spelling)).collect())),
+            ("warning_codes", Some(warnings().map(Remark::code).collect())),
+            ("notes", Some(self.notes().map(|note| note.spelled(spelling)).collect())),
+            ("note_codes", Some(self.notes().map(Remark::code).collect())),
         ];
-        let mut fields: Object =
-            fields.into_iter().filter_map(|(name, field)| Some((name.to_owned(), field?))).collect();
-        for (name, content) in &self.details {
-            fields.entry(name).or_insert_with(|| detail(content));
-        }
-        fields
+        present(fields).chain(details(&self.details)).collect()
     }
+}
+
+fn present<const N: usize>(fields: [(&'static str, Option<Tree>); N]) -> impl Iterator<Item = (String, Tree)> {
+    fields.into_iter().filter_map(|(name, field)| Some((name.to_owned(), field?)))
+}
+
+fn details(all: &Details) -> Object {
+    // With every field named, a new one cannot be forgotten.
+    let Details {
+        transitions,
+        initial_states,
+        horizon,
+        target_probability_at_least,
+        scheduler,
+        uniform,
+        initial_state,
+        diagnostics,
+        parameters,
+        levels,
+        ways,
+        variance_reduction,
+    } = all;
+    let summary = |summary: &SchedulerSummary| {
+        object(json!(summary)).into_iter().filter(|(_, field)| !field.is_null()).collect::<Tree>()
+    };
+    let baseline = |UniformValue { value, standard_error, paths }| json!({"value": real(value), "standard_error": real(standard_error), "paths": paths});
+    let level = |level: &SplittingLevel| json!({"above": real(level.above), "passing": real(level.passing)});
+    let way = |way: &Way| {
+        object(json!({"name": way.name, "share": real(way.share)}))
+            .into_iter()
+            .chain(details(&way.tuning))
+            .collect::<Tree>()
+    };
+    let fields = [
+        ("transitions", transitions.map(Tree::from)),
+        ("initial_states", initial_states.map(Tree::from)),
+        ("horizon", horizon.map(real)),
+        ("target_probability_at_least", target_probability_at_least.map(real)),
+        ("diagnostics", diagnostics.map(|diagnostics| json!(diagnostics))),
+        ("parameters", parameters.as_ref().map(|parameters| json!(parameters))),
+        ("levels", levels.as_ref().map(|levels| levels.iter().map(level).collect())),
+        ("ways", ways.as_ref().map(|ways| ways.iter().map(way).collect())),
+        ("variance_reduction", variance_reduction.map(real)),
+        ("scheduler", scheduler.as_ref().map(summary)),
+        ("uniform", uniform.map(baseline)),
+        ("initial_state", initial_state.as_deref().map(values)),
+    ];
+    present(fields).collect()
 }
 
 pub fn object(tree: Tree) -> Object {
@@ -108,12 +159,6 @@ fn value(value: Value) -> Tree {
     }
 }
 
-fn detail(content: &Detail) -> Tree {
-    match content {
-        Detail::Value(content) => value(*content),
-        Detail::Count(count) => json!(count),
-        Detail::Text(text) => json!(text),
-        Detail::List(items) => items.iter().map(detail).collect(),
-        Detail::Record(fields) => fields.iter().map(|(name, field)| (name.clone(), detail(field))).collect(),
-    }
+fn values(named: &[(String, Value)]) -> Tree {
+    named.iter().map(|(name, given)| (name.clone(), value(*given))).collect()
 }

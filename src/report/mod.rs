@@ -8,13 +8,14 @@ pub mod number;
 pub mod outline;
 pub mod paths;
 pub mod plot;
+mod remarks;
 mod table;
 pub mod text;
 
 use serde::Serialize;
 
-use crate::error::Result;
-use crate::method::{Answer, Outcome};
+use crate::error::{Result, Spelling};
+use crate::method::{Answer, Outcome, Remark};
 use crate::model::build::Bindings;
 use crate::model::{Type, Value};
 use crate::property::{FilterOp, Quantity, Query};
@@ -55,6 +56,8 @@ pub struct Layout {
     pub constants: Vec<(String, Vec<Value>)>,
     /// Without constants.
     pub queries: Vec<Question>,
+    /// How the options that remarks and errors point to are written.
+    pub spelling: Spelling,
 }
 
 impl Layout {
@@ -130,8 +133,12 @@ impl Outcome {
     }
 
     /// Its own warnings, and those of the ends of a range.
-    pub(crate) fn all_warnings(&self) -> impl Iterator<Item = &String> {
+    pub(crate) fn all_warnings(&self) -> impl Iterator<Item = &Remark> {
         let ends = self.parts().into_iter().filter(|(end, _)| end.is_some());
-        self.warnings.iter().chain(ends.flat_map(|(_, end)| &end.warnings))
+        self.remarks.iter().chain(ends.flat_map(|(_, end)| &end.remarks)).filter(|remark| remark.is_warning())
+    }
+
+    fn notes(&self) -> impl Iterator<Item = &Remark> {
+        self.remarks.iter().filter(|remark| !remark.is_warning())
     }
 }

@@ -131,7 +131,8 @@ impl Staircases {
             }
         }
         if self.points > MOST_PLOTTED_POINTS {
-            let error = Error::new(format!("a plot takes at most {}", counted(MOST_PLOTTED_POINTS as u64, "point")));
+            let error =
+                Error::too_large(format!("a plot takes at most {}", counted(MOST_PLOTTED_POINTS as u64, "point")));
             return Err(error.with_help("plot fewer --vars, --steps or --paths, or use --summary"));
         }
         Ok(())

@@ -3,8 +3,8 @@
 use super::number::{self, Rounding, counted};
 use super::table::{self, Table};
 use super::{Layout, Question, Report, keyword, with_constants};
-use crate::error::Result;
-use crate::method::{Answer, Bound, Guarantee, Outcome};
+use crate::error::{Result, Setting, Spelling};
+use crate::method::{Answer, Bound, Guarantee, Outcome, Remark};
 
 /// Under a table, where each row may bring notes of its own.
 const MOST_NOTES: usize = 8;
@@ -28,7 +28,7 @@ impl<'a> Text<'a> {
     }
 
     fn remember(&mut self, question: &Question, outcome: &Outcome) {
-        let mut notes = outcome.notes.clone();
+        let mut notes: Vec<_> = outcome.notes().collect();
         for (end, part) in outcome.parts() {
             self.simulated |= part.guarantee != Guarantee::Exact || part.paths > 0;
             for meaning in [guarantee_meaning(part), bound_meaning(part.bound)].into_iter().flatten() {
@@ -36,9 +36,9 @@ impl<'a> Text<'a> {
                     self.legend.push(meaning);
                 }
             }
-            notes.extend(end.iter().flat_map(|_| part.notes.clone()));
+            notes.extend(end.iter().flat_map(|_| part.notes()));
         }
-        for note in notes.into_iter().filter(|_| self.table.is_some()) {
+        for note in notes.into_iter().filter(|_| self.table.is_some()).map(|note| note.spelled(self.layout.spelling)) {
             if self.notes.len() <= MOST_NOTES && !self.notes.iter().any(|known| known.ends_with(&note)) {
                 self.notes.push(format!("note: {}: {note}", self.layout.title(question)));
             }
@@ -64,7 +64,11 @@ impl Report<Outcome> for Text<'_> {
                 .collect(),
             (Some(table), Err(_)) => table.row(&[key, vec!["error".to_owned()]].concat()),
             (None, Ok(outcome)) => {
-                format!("{}\n{}\n", with_constants(&question.heading(), &question.constants), paragraph(outcome))
+                format!(
+                    "{}\n{}\n",
+                    with_constants(&question.heading(), &question.constants),
+                    paragraph(outcome, self.layout.spelling)
+                )
             }
             (None, Err(_)) => String::new(),
         }
@@ -73,13 +77,17 @@ impl Report<Outcome> for Text<'_> {
     fn end(&mut self) -> String {
         let mut lines = std::mem::take(&mut self.notes);
         if let Some(beyond) = lines.get_mut(MOST_NOTES) {
-            "--format json has the notes of every result.".clone_into(beyond);
+            "The JSON format has the notes of every result.".clone_into(beyond);
         }
         lines.append(&mut self.legend);
-        lines.extend(self.simulated.then(|| format!("--seed {} repeats this run.", self.seed)));
+        lines.extend(self.simulated.then(|| how_to_repeat(self.layout.spelling, self.seed)));
         let gap = if self.table.is_some() && !lines.is_empty() { "\n" } else { "" };
         lines.iter().fold(gap.to_owned(), |text, line| text + line + "\n")
     }
+}
+
+pub fn how_to_repeat(spelling: Spelling, seed: u64) -> String {
+    format!("{} repeats this run.", spelling(Setting::Seed, Some(&seed.to_string())))
 }
 
 fn guarantee_meaning(outcome: &Outcome) -> Option<String> {
@@ -187,16 +195,16 @@ pub fn cost(outcome: &Outcome) -> String {
     format!("{}{steps}, {}", effort(outcome), number::seconds(outcome.seconds))
 }
 
-fn paragraph(outcome: &Outcome) -> String {
-    let noted = |note| format!("note: {note}");
+fn paragraph(outcome: &Outcome, spelling: Spelling) -> String {
+    let noted = |note: &Remark| format!("note: {}", note.spelled(spelling));
     let mut lines = Vec::new();
     for (end, part) in outcome.parts() {
         lines.push(statement(end, part));
         lines.extend(further_bounds(part).map(|bounds| format!("the true value is {bounds}")));
-        lines.extend(part.notes.iter().map(noted));
+        lines.extend(part.notes().map(noted));
     }
     if matches!(outcome.answer, Answer::Range(..)) {
-        lines.extend(outcome.notes.iter().map(noted));
+        lines.extend(outcome.notes().map(noted));
     }
     lines.push(cost(outcome));
     lines.iter().map(|line| format!("  {line}\n")).collect()

@@ -73,6 +73,13 @@ pub struct Effort {
     pub steps: u64,
 }
 
+impl Effort {
+    /// The cost in steps. Starting a path costs about as much as thirty.
+    pub fn work(self) -> f64 {
+        self.steps as f64 + 30.0 * self.paths as f64
+    }
+}
+
 impl std::ops::AddAssign for Effort {
     fn add_assign(&mut self, other: Self) {
         self.paths += other.paths;

@@ -62,7 +62,7 @@ impl<'a> Failure<'a> {
             (_, "lts") => "labelled transition systems",
             _ => return None,
         };
-        let error = self.tree.error(self.rest.first()?.span, format!("{kind} are not supported"));
+        let error = self.tree.unsupported(self.rest.first()?.span, &format!("{kind} are not supported"));
         Some(error.with_help("Refract checks DTMCs, CTMCs and MDPs"))
     }
 

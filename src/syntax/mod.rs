@@ -148,7 +148,7 @@ fn parse_property(tree: &mut Tree, item: &[Lexeme]) -> PropertySyntax {
 
 fn tokenize(source: &Source) -> Result<Vec<Lexeme>> {
     if source.text.len() > MOST_BYTES {
-        return Err(Error::new(format!("{} is larger than the limit of {} MB", source.name, MOST_BYTES >> 20)));
+        return Err(Error::invalid(format!("{} is larger than the limit of {} MB", source.name, MOST_BYTES >> 20)));
     }
     Ok(token::tokenize(&source.text))
 }

@@ -285,8 +285,12 @@ impl Tree {
     }
 
     #[cold]
+    pub fn unsupported(&self, span: Span, message: &str) -> Error {
+        Error::unsupported(message).or_at(&self.origin(span))
+    }
+
     pub fn error(&self, span: Span, message: impl Into<String>) -> Error {
-        Error::at(&self.origin(span), message)
+        Error::at(&self.origin(span), message.into())
     }
 
     #[cold]

@@ -17,8 +17,8 @@ pub fn test(
     result: &Result<Outcome>,
     model: Option<&Model>,
 ) -> Result<&'static str> {
-    let expected =
-        expectation(properties, question).ok_or_else(|| Error::new("there is no RESULT comment to test against"))?;
+    let expected = expectation(properties, question)
+        .ok_or_else(|| Error::invalid("there is no RESULT comment to test against"))?;
     let evaluate = |text: &str| {
         let text = text.trim_start_matches('~');
         let fraction = || text.split_once('/').and_then(|(a, b)| Some(a.parse::<f64>().ok()? / b.parse::<f64>().ok()?));
@@ -30,10 +30,10 @@ pub fn test(
         _ if expected == "?" => Ok("NOT TESTED"),
         // Our messages are not PRISM's, so the words after `Error:` are not looked for.
         Err(_) if expected.starts_with("Error") => Ok("PASS"),
-        Err(_) => Err(Error::new(format!("Unexpected error (expected {expected})"))),
+        Err(_) => Err(Error::invalid(format!("Unexpected error (expected {expected})"))),
         Ok(outcome) if agrees(outcome, &expected, &evaluate) => Ok("PASS"),
         Ok(outcome) => {
-            Err(Error::new(format!("Wrong result (expected {expected}, got {})", number::value(&outcome.answer))))
+            Err(Error::invalid(format!("Wrong result (expected {expected}, got {})", number::value(&outcome.answer))))
         }
     }
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::number::{bare, constant, constants, value};
 use super::switches::output_file;
 use super::title;
+use crate::cli::args::flag;
 use crate::error::Result;
 use crate::method::Outcome;
 use crate::model::build::Bindings;
@@ -37,7 +38,7 @@ impl Entry {
     pub fn new(layout: &Layout, question: &Question, result: &Result<Outcome>) -> Self {
         let value = match result {
             Ok(outcome) => bare(value(&outcome.answer)),
-            Err(error) => format!("Error: {}", error.message()),
+            Err(error) => format!("Error: {}", error.spelled(flag).message()),
         };
         Self { question: question.clone(), point: layout.point(question), value }
     }

@@ -15,6 +15,7 @@ use self::export::Entry;
 use self::sampling::Shape;
 use self::switches::{Switches, Testing};
 use super::Status;
+use super::args::flag;
 use super::constants::Constants;
 use super::experiment::{Batch, Deliver, Experiment, Files};
 use super::foreign;
@@ -42,7 +43,8 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
         return Ok(Status::Answered);
     }
     switches.timeout.into_iter().for_each(|time| session.set_timeout(time));
-    let model = switches.files.first().ok_or_else(|| Error::new("no model file is given").with_help("see -help"))?;
+    let model =
+        switches.files.first().ok_or_else(|| Error::invalid("no model file is given").with_help("see -help"))?;
     let mut files = Files::load(session, model, switches.files.get(1).map(|path| &**path), switches.inline.as_slice())?;
     switches.kind.into_iter().for_each(|kind| files.model.set_kind(kind));
     session.print(&format!("\nType:        {}\n", kind_name(files.model.kind())));
@@ -71,7 +73,7 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
         let experiment = Experiment::new(files, &positions, &constants)?;
         status = Run { session, switches, experiment: &experiment, seed, builds_only }.check()?;
     }
-    if session.timed_out() { Err(Error::new("Timeout")) } else { Ok(status) }
+    if session.timed_out() { Err(Error::invalid("Timeout")) } else { Ok(status) }
 }
 
 /// `"name": text`.
@@ -160,7 +162,9 @@ impl Run<'_> {
     fn print_result(&self, result: &Result<Outcome>) {
         match result {
             Ok(outcome) => {
-                outcome.all_warnings().for_each(|warning| self.session.print(&format!("\nWarning: {warning}\n")));
+                outcome
+                    .all_warnings()
+                    .for_each(|warning| self.session.print(&format!("\nWarning: {}\n", warning.spelled(flag))));
                 if !self.builds_only {
                     let time = format!("Time for model checking: {:.3} seconds.", outcome.seconds);
                     self.session.print(&format!("\n{time}\n\nResult: {}\n", number::result(outcome)));
@@ -186,7 +190,7 @@ impl Run<'_> {
         }
         if deadlocks {
             let error =
-                Error::new("the model has deadlocks").with_help("refract simulate --deadlock shows a path to one");
+                Error::invalid("the model has deadlocks").with_help("refract simulate --deadlock shows a path to one");
             (0..batch.properties.len()).for_each(|index| deliver(index, Ok(Err(error.clone()))));
         } else {
             self.answer(batch, batch.properties, &options, &mut |index, result| deliver(index, Ok(result)));
@@ -219,5 +223,5 @@ fn decided(outcome: Outcome) -> Result<Outcome> {
         return Ok(outcome);
     }
     let interval = outcome.interval.map(|(low, high)| format!(" [{},{}]", number::double(low), number::double(high)));
-    Err(Error::new(format!("the interval{} does not decide the bound", interval.unwrap_or_default())))
+    Err(Error::invalid(format!("the interval{} does not decide the bound", interval.unwrap_or_default())))
 }

@@ -144,7 +144,7 @@ impl<'a> Rows<'a> {
     fn new(request: &'a PathRequest, model: &'a Model, rewards: usize) -> Result<Self> {
         let is_known = |name: &String| model.variables.iter().any(|variable| variable.name == *name);
         if let Some(name) = request.variables.iter().flatten().find(|name| !is_known(name)) {
-            return Err(Error::new(format!("unknown variable {name} in -simpath")));
+            return Err(Error::invalid(format!("unknown variable {name} in -simpath")));
         }
         let is_shown =
             |id: &VariableId| request.variables.as_ref().is_none_or(|names| names.contains(&model.variable(*id).name));
@@ -166,7 +166,11 @@ impl<'a> Rows<'a> {
         let leading = leading.iter().zip(wanted).filter_map(|(cell, wanted)| wanted.then_some(cell));
         self.text += &leading.chain(rest).map(String::as_str).collect::<Vec<_>>().join(self.request.separator);
         self.text.push('\n');
-        if self.text.len() > MOST_BYTES { Err(Error::new("the path takes more than 1 GiB of text")) } else { Ok(()) }
+        if self.text.len() > MOST_BYTES {
+            Err(Error::invalid("the path takes more than 1 GiB of text"))
+        } else {
+            Ok(())
+        }
     }
 
     fn add(&mut self, visit: &Visit, last_time: f64) -> Result<()> {

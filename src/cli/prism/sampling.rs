@@ -5,7 +5,7 @@ use statrs::function::erf::{erfc, erfc_inv};
 
 use crate::error::{Error, Result};
 use crate::method::{Method, Options, Outcome, Search};
-use crate::model::{Model, ModelKind};
+use crate::model::Model;
 use crate::property::{Quantity, Query};
 
 const SAMPLES: u64 = 1000;
@@ -62,7 +62,7 @@ impl Shape {
             is_test: matches!(query, Query::Operator(operator) if operator.threshold.is_some()),
             is_probability: matches!(query, Query::Operator(operator) if matches!(operator.quantity, Quantity::Probability(_))),
             is_bounded,
-            searches: (model.kind == ModelKind::Mdp).then(|| has_goal(query)),
+            searches: model.kind.has_choices().then(|| has_goal(query)),
         }
     }
 }
@@ -104,12 +104,16 @@ impl Sampling {
         let mut width_for_confidence = None;
         let width = if rule == Rule::Hoeffding { self.approximation } else { self.width };
         match (rule, width, self.samples) {
-            (Rule::Sprt, ..) if !shape.is_test => return Err(Error::new("sprt needs a property with a bound, not =?")),
-            (Rule::Hoeffding, ..) if !shape.is_probability => return Err(Error::new("apmc is only for P properties")),
+            (Rule::Sprt, ..) if !shape.is_test => {
+                return Err(Error::invalid("sprt needs a property with a bound, not =?"));
+            }
+            (Rule::Hoeffding, ..) if !shape.is_probability => {
+                return Err(Error::invalid("apmc is only for P properties"));
+            }
             (Rule::Sprt, ..) => options.sprt = Some(width.unwrap_or(INDIFFERENCE)),
             (_, None, samples) => options.samples = Some(samples.unwrap_or(SAMPLES)),
             (_, Some(_), Some(_)) if self.error.is_some() => {
-                return Err(Error::new("the samples, the confidence and the width cannot all be given"));
+                return Err(Error::invalid("the samples, the confidence and the width cannot all be given"));
             }
             (Rule::Interval, Some(width), None) => options.epsilon = Some(width),
             (Rule::Interval, Some(width), samples) => (options.samples, width_for_confidence) = (samples, Some(width)),
@@ -120,7 +124,7 @@ impl Sampling {
             (Rule::Hoeffding, Some(width), Some(samples)) => {
                 let error = 2.0 * (-2.0 * samples as f64 * width * width).exp();
                 if error >= 1.0 {
-                    return Err(Error::new("so few samples give no confidence at this approximation"));
+                    return Err(Error::invalid("so few samples give no confidence at this approximation"));
                 }
                 (options.samples, options.confidence) = (Some(samples), 1.0 - error.max(1e-15));
             }
@@ -145,8 +149,10 @@ impl Recipe {
     /// Refuses what PRISM refuses, and finds the confidence if that was asked for.
     pub fn finish(&self, mut outcome: Outcome) -> Result<Outcome> {
         if outcome.undecided > 0 {
-            let error =
-                Error::new(format!("{} paths were still undecided at the limit on their length", outcome.undecided));
+            let error = Error::invalid(format!(
+                "{} paths were still undecided at the limit on their length",
+                outcome.undecided
+            ));
             return Err(error.with_help("raise it with -simpathlen"));
         }
         let asked = self.width_for_confidence.zip(outcome.number()).zip(outcome.interval).zip(self.options.samples);

@@ -82,7 +82,7 @@ impl Switches {
             }
         }
         if let Some(extra) = switches.files.get(2) {
-            return Err(Error::new(format!(
+            return Err(Error::invalid(format!(
                 "expected a model and properties, but {} is a third file",
                 extra.display()
             )));

@@ -83,14 +83,14 @@ fn optimum(goal: Option<Goal>, values: impl Iterator<Item = f64>) -> f64 {
 }
 
 pub fn uncertifiable(reason: &str) -> Error {
-    Error::new(format!("the exact engine cannot certify the error of this value: {reason}"))
+    Error::imprecise(format!("the exact engine cannot certify the error of this value: {reason}"))
         .with_help("simulation may still estimate it")
 }
 
 /// An error once the time is up, or the user has interrupted.
 pub fn check_limit(limit: Limit) -> Result<()> {
     if limit.reached() {
-        Err(Error::new("the exact engine was stopped before it had a certified value"))
+        Err(Error::stopped("the exact engine was stopped before it had a certified value"))
     } else {
         Ok(())
     }

@@ -105,7 +105,7 @@ impl Explorer<'_, '_> {
         let (limit, states) = (self.plan.limit, self.space.states.len());
         limit.watcher.progress("exploring", states as u64, None, "states");
         if limit.reached() {
-            return Err(Error::new(format!("the exact engine was stopped while exploring, at {states} states")));
+            return Err(Error::stopped(format!("the exact engine was stopped while exploring, at {states} states")));
         }
         Ok(())
     }

@@ -4,10 +4,11 @@
 //! whole comes out too wide, they are estimated afresh and more precisely. Each such round takes half of the risk left.
 
 use super::plan::collect_operators;
-use super::{evaluate, groups, is_plain, only_start, simulate_together};
-use crate::error::{Error, Result};
-use crate::method::monte_carlo::{range, work};
-use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Task};
+use super::{evaluate, groups, is_plain, simulate_together};
+use crate::error::{Error, Result, Setting, phrase};
+use crate::method::monte_carlo::range;
+use crate::method::remark::Dispatch;
+use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, Task};
 use crate::model::{State, Type};
 use crate::property::{Operator, Query};
 use crate::simulate::Effort;
@@ -30,8 +31,9 @@ struct Round<'a> {
 
 pub(super) fn estimate(task: Task, query: &Query) -> Result<Outcome> {
     let mut operators = Vec::new();
-    collect_operators(query, &mut operators).map_err(Error::new)?;
-    let start = only_start(task).ok_or_else(|| Error::new("an expression over results needs one initial state"))?;
+    collect_operators(query, &mut operators).map_err(|obstacle| Error::unsupported(obstacle.to_string()))?;
+    let start =
+        task.only_start().ok_or_else(|| Error::unsupported("an expression over results needs one initial state"))?;
     let asked = task.options;
     let is_explicit = asked.epsilon.is_some() || asked.relative.is_some();
     let are_probabilities = operators.iter().all(|operator| operator.quantity.rewards().is_none());
@@ -61,13 +63,12 @@ pub(super) fn estimate(task: Task, query: &Query) -> Result<Outcome> {
         let is_better = best.as_ref().is_none_or(|best| width <= self::width(best));
         let outcome = if is_better { best.insert(whole) } else { best.as_mut().expect("there was a better round") };
         let Some(narrowing) = narrowing.filter(|_| !is_one_round) else { break };
-        let cost = work(spent) / (narrowing * narrowing);
+        let cost = spent.work() / (narrowing * narrowing);
         let is_foreseeable = is_explicit && narrowing != BLIND_NARROWING;
         let is_too_dear = cost > PATIENCE && !is_foreseeable && asked.time_limit.is_none();
         let is_blurred = round.parts.iter().any(|part| part.undecided > 0) && index > 0;
         if task.pool.reached(task.limit) || is_too_dear || is_blurred || !round.narrow(&mut options, narrowing) {
-            let warning = "the whole is less precise than was asked for, since its parts could not be narrowed enough";
-            outcome.warnings.push(warning.to_owned());
+            outcome.warn(Dispatch::OperandsTooWide);
             break;
         }
     }
@@ -148,7 +149,7 @@ impl Round<'_> {
     fn enclose(&self, query: &Query, leaf: &impl Fn(&Outcome, &Operator) -> Interval) -> Result<Interval> {
         Ok(match query {
             Query::State(expr) => {
-                Interval::point(expr.eval_real(self.start).map_err(|fault| Error::new(fault.to_string()))?)
+                Interval::point(expr.eval_real(self.start).map_err(|fault| Error::fault(fault.to_string()))?)
             }
             Query::Operator(operator) => {
                 let known = self.operators.iter().zip(&self.parts).find(|(known, _)| ***known == **operator);
@@ -181,21 +182,21 @@ impl Round<'_> {
         whole.interval = (query.ty() != Type::Bool).then_some(found.ends());
         match (optimal.low < found.low, optimal.high > found.high) {
             (false, false) => {}
-            _ if query.ty() == Type::Bool => {
-                whole.warnings.push("a better scheduler may change the verdict".to_owned())
-            }
+            _ if query.ty() == Type::Bool => whole.warn(Dispatch::VerdictDependsOnScheduler),
             (false, true) => whole.bound = Bound::Lower,
             (true, false) => whole.bound = Bound::Upper,
             (true, true) => {
-                return Err(Error::new("the schedulers that a search finds bound this expression on neither side")
-                    .with_help("ask for its operators one by one, or use --method exact"));
+                return Err(Error::unsupported(
+                    "the schedulers that a search finds bound this expression on neither side",
+                )
+                .with_help(phrase!("ask for its operators one by one, or use ", Setting::Method.to("exact"))));
             }
         }
         for part in &self.parts {
             whole.undecided += part.undecided;
-            for warning in part.warnings.iter().map(|warning| format!("in one operand: {warning}")) {
-                if !whole.warnings.contains(&warning) {
-                    whole.warnings.push(warning);
+            for warning in part.doubts().map(|doubt| Remark::warning(Dispatch::InOperand(doubt.clone().into()))) {
+                if !whole.remarks.contains(&warning) {
+                    whole.remarks.push(warning);
                 }
             }
         }

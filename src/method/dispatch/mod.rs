@@ -9,10 +9,11 @@ use std::time::Instant;
 use self::numerical::Numerical;
 use self::plan::Plan;
 use super::monte_carlo::{self, Question, is_long_run};
-use super::{Answer, Bound, Guidance, Method, Options, Outcome, Search, Task, initial, rare, schedulers};
-use crate::error::{Error, Result};
-use crate::model::{Initial, Model, ModelKind, State, UnaryOp};
-use crate::property::{Goal, Operator, Property, Quantity, Query};
+use super::remark::Dispatch;
+use super::{Answer, Guidance, Method, Options, Outcome, Task, initial, rare, schedulers};
+use crate::error::{Error, ErrorKind, Result, Setting, phrase};
+use crate::model::{Initial, Model, UnaryOp};
+use crate::property::{Operator, Property, Quantity, Query};
 use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
 use crate::watch::{Limit, Watcher};
@@ -49,7 +50,7 @@ pub fn answer(
         start: start.as_deref(),
         scheduler: guidance.scheduler.as_ref(),
     };
-    let plans: Vec<_> = properties.iter().map(|property| Plan::new(task, &property.query, only_start(task))).collect();
+    let plans: Vec<_> = properties.iter().map(|property| Plan::new(task, &property.query, task.only_start())).collect();
     let mut numerical = Numerical::new(task);
     for batch in batches(task, &plans) {
         if pool.reached(task.limit) {
@@ -140,7 +141,7 @@ fn split_common<'q>(task: Task, members: Vec<Placed<'q>>) -> (Vec<Placed<'q>>, V
 fn simulate_together(task: Task, group: &[Placed], report: &mut dyn FnMut(usize, Result<Outcome>)) {
     monte_carlo::estimate_together(task, &questions(group), &mut |index, result| {
         let (position, operator) = group[index];
-        report(position, result.map(|outcome| under_fixed_choices(task, operator, outcome)));
+        report(position, result.map(|outcome| task.under_fixed_choices(operator, outcome)));
     });
 }
 
@@ -173,56 +174,21 @@ fn follow(task: Task, plan: &Plan, query: &Query, numerical: &mut Numerical) -> 
 fn find_witness(task: Task, query: &Query, error: Error) -> Result<Outcome> {
     let options = Options { method: Method::MonteCarlo, ..task.options.clone() };
     let task = Task { options: &options, ..task };
-    let is_fault = error.problems()[0].location.is_some();
-    let Plan::Simulate(operator) = Plan::new(task, query, only_start(task)) else { return Err(error) };
-    if is_fault || !has_fixed_choices(task) {
+    let Plan::Simulate(operator) = Plan::new(task, query, task.only_start()) else { return Err(error) };
+    if error.kind() != ErrorKind::TooLarge || !task.has_fixed_choices() {
         return Err(error);
     }
     let mut outcome = evaluate(task, operator)?;
-    outcome.notes.push(format!("paths settled this, after the exact engine gave up: {}", error.message()));
+    outcome.note(Dispatch::SettledByPaths { exact_failure: error.clone() });
     if outcome.answer == Answer::Undecided { Err(error) } else { Ok(outcome) }
 }
 
-/// The state that all paths start in, if there is just one.
-fn only_start<'a>(task: Task<'a>) -> Option<&'a State> {
-    match &task.model.initial {
-        Initial::State(state) => task.start.or(Some(state)),
-        Initial::Set(..) => task.start,
-    }
-}
-
-/// Whether an MDP's choices are given, so that there is no scheduler to look for.
-fn has_fixed_choices(task: Task) -> bool {
-    task.model.kind != ModelKind::Mdp || task.options.search == Search::Uniform || task.scheduler.is_some()
-}
-
-/// The extreme that a search over schedulers has to find.
-pub(super) fn search_goal(task: Task, operator: &Operator) -> Option<Goal> {
-    operator.goal.filter(|_| !has_fixed_choices(task))
-}
-
-pub(super) fn wants_rare_method(task: Task, operator: &Operator) -> bool {
-    match task.options.method {
-        Method::ImportanceSampling | Method::CrossEntropy | Method::Splitting => true,
-        Method::Auto => {
-            let is_asked = task.options.relative.is_some() || is_guided(task);
-            is_asked && matches!(operator.quantity, Quantity::Probability(_))
-        }
-        Method::MonteCarlo | Method::Exact => false,
-    }
-}
-
-/// Whether an option was given that only a rare-event method reads.
-fn is_guided(task: Task) -> bool {
-    task.guidance.biased_model.is_some() || task.guidance.score.is_some() || !task.options.levels.is_empty()
-}
-
 fn is_plain(task: Task, operator: &Operator) -> bool {
-    search_goal(task, operator).is_none() && !wants_rare_method(task, operator)
+    task.search_goal(operator).is_none() && !task.wants_rare_method(operator)
 }
 
 fn is_plain_unless_rare(task: Task, operator: &Operator) -> bool {
-    search_goal(task, operator).is_none() && task.options.method == Method::Auto && !is_guided(task)
+    task.search_goal(operator).is_none() && task.options.method == Method::Auto && !task.has_rare_options()
 }
 
 /// Answers one operator by simulation from the task's start, with a search over schedulers if it needs one.
@@ -230,32 +196,22 @@ fn evaluate(task: Task, operator: &Operator) -> Result<Outcome> {
     let Operator { quantity, threshold, .. } = operator;
     let plain = |task: Task| monte_carlo::estimate(task, quantity, *threshold);
     let rare_path = match quantity {
-        _ if !wants_rare_method(task, operator) => None,
+        _ if !task.wants_rare_method(operator) => None,
         Quantity::Probability(path) => Some(path),
         _ => {
-            return Err(Error::new("a rare-event method estimates only the probability of a path formula")
-                .with_help("use --method auto for rewards and long-run values"));
+            return Err(Error::unsupported("a rare-event method estimates only the probability of a path formula")
+                .with_help(phrase!("use ", Setting::Method.to("auto"), " for rewards and long-run values")));
         }
     };
-    match (search_goal(task, operator), rare_path) {
-        (Some(goal), Some(path)) => rare::optimise(task, path, goal, *threshold),
+    match (task.search_goal(operator), rare_path) {
+        (Some(goal), Some(path)) => {
+            rare::method_asked(task, path)?;
+            schedulers::optimise(task, quantity, goal, *threshold, &|task| rare::estimate(task, path, *threshold))
+        }
         (Some(goal), None) => schedulers::optimise(task, quantity, goal, *threshold, &plain),
         (None, path) => {
             let outcome = path.map_or_else(|| plain(task), |path| rare::estimate(task, path, *threshold))?;
-            Ok(under_fixed_choices(task, operator, outcome))
+            Ok(task.under_fixed_choices(operator, outcome))
         }
     }
-}
-
-/// Marks the value of one given scheduler as no more than a bound on the extreme that the query asks for.
-pub(super) fn under_fixed_choices(task: Task, operator: &Operator, mut outcome: Outcome) -> Outcome {
-    let Some(goal) = operator.goal else { return outcome };
-    outcome.bound = if goal == Goal::Max { Bound::Lower } else { Bound::Upper };
-    let scheduler = if task.scheduler.is_some() { "the given scheduler" } else { "uniform choices" };
-    if outcome.answer == Answer::Truth(true) {
-        outcome.warnings.push(format!("the bound holds under {scheduler}; another scheduler may break it"));
-    } else {
-        outcome.notes.push(format!("the value is that under {scheduler}; no scheduler was searched for"));
-    }
-    outcome
 }

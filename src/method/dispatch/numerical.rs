@@ -1,12 +1,13 @@
 //! The exact engine's solutions as outcomes.
 
-use crate::error::Result;
+use crate::error::{ErrorKind, Result, phrase};
 use crate::exact::{Certified, Engine, Settings, Solution};
-use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Search, Task};
+use crate::method::remark::{Dispatch, Obstacle};
+use crate::method::{Answer, Guarantee, Method, Options, Outcome, Remark, Search, Task};
 use crate::model::Value;
 use crate::property::Query;
 use crate::simulate::pool::Pool;
-use crate::watch::Limit;
+use crate::watch::{Limit, phase};
 
 /// One exact engine, and so one state space, for all the queries of a model.
 pub(super) struct Numerical<'a> {
@@ -26,19 +27,24 @@ impl<'a> Numerical<'a> {
     }
 
     pub fn solve(&mut self, query: &Query, limit: Limit) -> Result<Outcome> {
+        let _phase = phase("the exact engine");
         self.pool.once(|| self.engine.solve(query, limit).map(of_solution))
     }
 
     /// For a query that the user did not ask to have solved exactly.
-    pub fn solve_because(&mut self, obstacle: &str, query: &Query, limit: Limit) -> Result<Outcome> {
-        let reason = format!("the exact engine was used, since simulation cannot answer {obstacle}");
+    pub fn solve_because(&mut self, obstacle: &Obstacle, query: &Query, limit: Limit) -> Result<Outcome> {
         match self.solve(query, limit) {
-            Ok(outcome) => Ok(Outcome { notes: vec![reason], ..outcome }),
-            Err(error) if error.problems()[0].location.is_some() => Err(error),
-            Err(error) => {
-                let help = error.problems()[0].help.iter().fold(reason, |reason, help| format!("{reason}; {help}"));
+            Ok(mut outcome) => {
+                outcome.note(Dispatch::SolvedExactly(obstacle.clone()));
+                Ok(outcome)
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::TooLarge | ErrorKind::Stopped | ErrorKind::Imprecise) => {
+                let reason = phrase!(format!("the exact engine was tried, since simulation cannot answer {obstacle}"));
+                let help =
+                    error.problems()[0].help.iter().fold(reason, |reason, help| phrase!(reason, "; ", help.clone()));
                 Err(error.with_help(help))
             }
+            Err(error) => Err(error),
         }
     }
 }
@@ -55,8 +61,7 @@ pub(super) fn overrule_if_small(task: Task, query: &Query, estimate: Outcome) ->
         let slack = (high - low) / 2.0;
         most < low - slack || high + slack < least
     });
-    let reason = "the exact engine was used, since the model is small and changes too slowly for simulation to find its long-run value";
-    if misses { Outcome { notes: vec![reason.to_owned()], ..exact } } else { estimate }
+    if misses { Outcome { remarks: vec![Remark::note(Dispatch::TooSlowToSimulate)], ..exact } } else { estimate }
 }
 
 pub(super) fn of_value(value: Value) -> Outcome {
@@ -77,8 +82,8 @@ fn of_solution(solution: Solution) -> Outcome {
         let range = Answer::Range(Box::new(outcome), Box::new(of_certified(greatest)));
         outcome = Outcome { states, ..Outcome::new(range, Method::Exact, Guarantee::Exact) };
     }
-    let counts = [("transitions", solution.transitions), ("initial_states", solution.initial_states)];
-    outcome.details = counts.map(|(name, count)| (name.to_owned(), Detail::Count(count))).into();
-    outcome.warnings = solution.warnings;
+    outcome.details.transitions = Some(solution.transitions);
+    outcome.details.initial_states = Some(solution.initial_states);
+    solution.caveats.into_iter().for_each(|caveat| outcome.warn(caveat));
     outcome
 }

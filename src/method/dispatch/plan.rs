@@ -1,8 +1,8 @@
 //! What can be simulated, and what is left to the exact engine.
 
-use super::{has_fixed_choices, search_goal};
-use crate::error::Error;
+use crate::error::{Error, Setting, phrase};
 use crate::method::monte_carlo::is_long_run;
+use crate::method::remark::Obstacle;
 use crate::method::{Method, Task};
 use crate::model::{State, Type, Value};
 use crate::property::monitor::Automaton;
@@ -13,15 +13,12 @@ pub(super) enum Plan<'q> {
     /// The query has no operator.
     Value(Value),
     /// By the exact engine: on request, or because of something in the query that is named here.
-    Solve(Option<String>),
+    Solve(Option<Obstacle>),
     Simulate(&'q Operator),
     /// Arithmetic or logic over operators that can be simulated.
     Combine(&'q Query),
     OverInitial(FilterOp, &'q Operator),
 }
-
-/// Something that simulation cannot answer, as a noun phrase.
-type Obstacle = String;
 
 impl<'q> Plan<'q> {
     /// `start` is the model's initial state, if it has just one.
@@ -32,9 +29,13 @@ impl<'q> Plan<'q> {
         match Self::simulated(task, query, start) {
             Ok(plan) => plan,
             Err(obstacle) if task.options.method == Method::Auto => Self::Solve(Some(obstacle)),
-            Err(obstacle) => Self::Refuse(
-                Error::new(format!("simulation cannot answer {obstacle}")).with_help("try --method exact or auto"),
-            ),
+            Err(obstacle) => {
+                Self::Refuse(Error::unsupported(format!("simulation cannot answer {obstacle}")).with_help(phrase!(
+                    "try ",
+                    Setting::Method.to("exact"),
+                    " or auto"
+                )))
+            }
         }
     }
 
@@ -44,7 +45,7 @@ impl<'q> Plan<'q> {
             (Query::State(expr), Some(state)) => {
                 return Ok(expr
                     .eval(state)
-                    .map_or_else(|fault| Self::Refuse(Error::new(fault.to_string())), Self::Value));
+                    .map_or_else(|fault| Self::Refuse(Error::fault(fault.to_string())), Self::Value));
             }
             (Query::Filter(filter), _) => return Self::filtered(task, filter, start),
             (Query::Operator(operator), Some(_)) => Self::Simulate(operator),
@@ -53,7 +54,7 @@ impl<'q> Plan<'q> {
             }
             (Query::Operator(operator), None) => Self::OverInitial(FilterOp::Range, operator),
             (_, Some(_)) | (Query::Exists(_), None) => Self::Combine(query),
-            (_, None) => return Err("an expression over several initial states".to_owned()),
+            (_, None) => return Err(Obstacle::ExpressionOverInitialStates),
         };
         plan.checked(task, query)
     }
@@ -70,7 +71,7 @@ impl<'q> Plan<'q> {
                 Self::OverInitial(filter.op, operator).checked(task, &filter.query)
             }
             (Print, query) => Self::simulated(task, query, start),
-            _ => Err("this filter".to_owned()),
+            _ => Err(Obstacle::Filter),
         }
     }
 
@@ -78,10 +79,15 @@ impl<'q> Plan<'q> {
         let mut operators = Vec::new();
         collect_operators(query, &mut operators)?;
         operators.iter().try_for_each(|operator| check_operator(task, operator))?;
-        if !has_fixed_choices(task) && operators.iter().any(|operator| operator.goal.is_none()) {
+        if !task.has_fixed_choices() && operators.iter().any(|operator| operator.goal.is_none()) {
             return Ok(Self::Refuse(
-                Error::new("on an MDP the value depends on the scheduler, so `=?` needs min or max").with_help(
-                    "write Pmin, Pmax, Rmin or Rmax, or fix the choices with --search uniform or --scheduler",
+                Error::invalid("on an MDP the value depends on the scheduler, so `=?` needs min or max").with_help(
+                    phrase!(
+                        "write Pmin, Pmax, Rmin or Rmax, or fix the choices with ",
+                        Setting::Search.to("uniform"),
+                        " or ",
+                        Setting::Scheduler
+                    ),
                 ),
             ));
         }
@@ -99,8 +105,8 @@ pub(super) fn collect_operators<'q>(query: &'q Query, operators: &mut Vec<&'q Op
             }
             Ok(())
         }
-        Query::Exists(_) => Err("the path quantifiers E and A".to_owned()),
-        Query::Filter(_) => Err("a filter inside an expression".to_owned()),
+        Query::Exists(_) => Err(Obstacle::PathQuantifier),
+        Query::Filter(_) => Err(Obstacle::FilterInExpression),
         Query::Unary(_, a) => collect_operators(a, operators),
         Query::Binary(_, a, b) => [a, b].into_iter().try_for_each(|part| collect_operators(part, operators)),
         Query::Conditional(a, b, c) => [a, b, c].into_iter().try_for_each(|part| collect_operators(part, operators)),
@@ -114,18 +120,18 @@ fn check_operator(task: Task, operator: &Operator) -> Result<(), Obstacle> {
         _ => quantity.path().is_some_and(|path| path.state_atoms().is_none()),
     };
     if is_nested {
-        return Err("an operator nested in another".to_owned());
+        return Err(Obstacle::NestedOperator);
     }
     if let Some(path) = quantity.path().filter(|path| path.as_simple_until().is_none()) {
-        Automaton::new(&path.formula).map_err(|error| format!("this path formula ({})", error.message()))?;
+        Automaton::new(&path.formula).map_err(Obstacle::PathFormula)?;
     }
-    if is_long_run(quantity) && search_goal(task, operator).is_some() {
-        return Err("a long-run value of an MDP".to_owned());
+    if is_long_run(quantity) && task.search_goal(operator).is_some() {
+        return Err(Obstacle::LongRunOptimum);
     }
     // Paths can refute such a bound but never confirm it, so they are used only on request.
     let is_extreme = operator.threshold.is_some_and(|test| test.bound == 0.0 || test.bound == 1.0);
     if is_extreme && quantity.rewards().is_none() && task.options.method == Method::Auto {
-        return Err("a probability bound of exactly 0 or 1".to_owned());
+        return Err(Obstacle::QualitativeBound);
     }
     Ok(())
 }

@@ -2,9 +2,9 @@
 
 use std::sync::OnceLock;
 
-use super::{Question, effort_of};
-use crate::error::{Error, Result};
-use crate::method::dispatch::{search_goal, under_fixed_choices, wants_rare_method};
+use super::Question;
+use crate::error::{Error, Result, Setting, phrase};
+use crate::method::remark::InitialStates;
 use crate::method::{Answer, Bound, Method, Options, Outcome, Task, monte_carlo};
 use crate::simulate::StreamId;
 
@@ -14,8 +14,8 @@ const MOST_SEPARATE: u64 = 256;
 pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
     let Question { set, operator, .. } = question;
     let needs_own_runs = match task.options.method {
-        _ if search_goal(task, operator).is_some() => Some("a scheduler"),
-        Method::Auto if wants_rare_method(task, operator) && set.list(MOST_SEPARATE)?.is_some() => {
+        _ if task.search_goal(operator).is_some() => Some("a scheduler"),
+        Method::Auto if task.wants_rare_method(operator) && set.list(MOST_SEPARATE)?.is_some() => {
             Some("a rare-event estimate")
         }
         Method::Auto | Method::MonteCarlo => None,
@@ -23,8 +23,17 @@ pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
     };
     if let Some(need) = needs_own_runs {
         let too_many = || {
-            Error::new(format!("this average needs {need} for each initial state, and there are over {MOST_SEPARATE}"))
-                .with_help("try --method exact, or plain paths under --search uniform or --scheduler")
+            Error::unsupported(format!(
+                "this average needs {need} for each initial state, and there are over {MOST_SEPARATE}"
+            ))
+            .with_help(phrase!(
+                "try ",
+                Setting::Method.to("exact"),
+                ", or plain paths under ",
+                Setting::Search.to("uniform"),
+                " or ",
+                Setting::Scheduler
+            ))
         };
         return of_each(task, question, &set.list(MOST_SEPARATE)?.ok_or_else(too_many)?);
     }
@@ -41,8 +50,8 @@ pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
         stand_in.clone()
     };
     let mut outcome = monte_carlo::estimate_from(task, &operator.quantity, None, &draw)?;
-    outcome.notes.push("each path starts in a uniformly drawn initial state".into());
-    failure.into_inner().map_or_else(|| Ok(under_fixed_choices(task, operator, outcome)), Err)
+    outcome.note(InitialStates::DrawnUniformly);
+    failure.into_inner().map_or_else(|| Ok(task.under_fixed_choices(operator, outcome)), Err)
 }
 
 /// Averages separate estimates, which share the risk.
@@ -63,18 +72,18 @@ fn of_each(task: Task, question: Question, states: &[Vec<i32>]) -> Result<Outcom
     outcome.interval = mean(&|part| Some(part.interval?.0)).zip(mean(&|part| Some(part.interval?.1)));
     (outcome.at_least, outcome.at_most) = (mean(&|part| part.at_least), mean(&|part| part.at_most));
     outcome.confidence = Some(task.options.confidence);
-    outcome.notes.push(format!("the mean of separate estimates for the {count} initial states"));
+    outcome.note(InitialStates::MeanOfEstimates { states: states.len() as u64 });
     for part in &parts {
-        outcome.add_effort(effort_of(part));
+        outcome.add_effort(part.effort());
         outcome.undecided += part.undecided;
         outcome.guarantee = outcome.guarantee.max(part.guarantee);
         if part.bound != Bound::TwoSided {
             outcome.bound = part.bound;
         }
     }
-    let doubtful: Vec<_> = parts.iter().filter_map(|part| part.warnings.first()).collect();
-    outcome
-        .warnings
-        .extend(doubtful.first().map(|first| format!("{} of the estimates warn, as in: {first}", doubtful.len())));
+    let doubtful: Vec<_> = parts.iter().filter_map(|part| part.doubts().next()).collect();
+    if let Some(&first) = doubtful.first() {
+        outcome.warn(InitialStates::EstimatesWarn { count: doubtful.len() as u64, first: first.clone().into() });
+    }
     Ok(outcome)
 }

@@ -11,6 +11,7 @@ use super::optimistic::contenders;
 use super::probe::{Batch, Fidelity, Prober, Score, System, merge_block};
 use super::race::{race, rounds};
 use crate::error::{Error, Result};
+use crate::method::remark::InitialStates;
 use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Search};
 use crate::simulate::pool::{Ending, Pool};
 use crate::simulate::{BlockSize, Effort, Run, Sampled, Stream, StreamId};
@@ -126,9 +127,9 @@ pub fn worst_start(
     let mut outcome = system.estimate(&start, options, run);
     trail.add_search(&prober);
     outcome.add_effort(trail.effort);
-    outcome.warnings.extend(trail.into_warnings());
+    trail.warn_in(&mut outcome);
     outcome.seconds = began.elapsed().as_secs_f64();
-    Ok(WorstStart { start, outcome })
+    Ok(WorstStart { start, outcome: outcome.published() })
 }
 
 /// Drawn states are all held at once.
@@ -142,11 +143,11 @@ const MOST_PATHS_WITHOUT_HIT: u64 = 10_000_000;
 
 fn check_options(options: &Options) -> Result<()> {
     if !(options.confidence > 0.0 && options.confidence < 1.0) {
-        return Err(Error::new(format!("the confidence must lie between 0 and 1, not be {}", options.confidence)));
+        return Err(Error::invalid(format!("the confidence must lie between 0 and 1, not be {}", options.confidence)));
     }
     let is_positive = |width: f64| width > 0.0;
     if !options.epsilon.into_iter().chain(options.relative).all(is_positive) || options.samples == Some(0) {
-        return Err(Error::new("`epsilon`, `relative` and `samples` must be positive"));
+        return Err(Error::invalid("`epsilon`, `relative` and `samples` must be positive"));
     }
     Ok(())
 }
@@ -154,7 +155,7 @@ fn check_options(options: &Options) -> Result<()> {
 fn initial_cell(system: &dyn BlackBox) -> Result<Cell> {
     let side = |(index, range): (usize, RangeInclusive<f64>)| {
         if range.is_empty() || !(range.end() - range.start()).is_finite() {
-            return Err(Error::new(format!("range {index} of the initial box, {range:?}, is empty or not finite")));
+            return Err(Error::invalid(format!("range {index} of the initial box, {range:?}, is empty or not finite")));
         }
         Ok(Side { low: *range.start(), high: *range.end() })
     };
@@ -232,7 +233,7 @@ impl Bounded<'_> {
         outcome.bound = Bound::Lower;
         outcome.add_effort(self.effort(paths, Fidelity::FULL));
         if ending == Ending::Stopped || (ending == Ending::Satisfied && !is_precise(hits, paths)) {
-            outcome.warnings.push(format!("the estimate ended after {paths} paths, short of the precision asked for"));
+            outcome.warn(InitialStates::EstimateStopped { paths });
         }
         outcome
     }

@@ -1,10 +1,10 @@
 //! The least or the greatest value over the initial states, and tests that hinge on it.
 
-use super::{Findings, Question, effort_of, joint, one_by_one, profile, states};
+use super::{Findings, Question, joint, one_by_one, profile, states};
 use crate::error::{Error, Result};
-use crate::method::dispatch::{search_goal, wants_rare_method};
 use crate::method::monte_carlo::is_long_run;
-use crate::method::{Answer, Bound, Detail, Options, Outcome, Task};
+use crate::method::remark::InitialStates;
+use crate::method::{Answer, Bound, Options, Outcome, Remark, Task};
 use crate::model::{BinaryOp, Model, State};
 use crate::property::Goal;
 
@@ -21,9 +21,9 @@ fn find(task: Task, question: Question, goal: Goal) -> Result<Findings> {
     if is_long_run(&operator.quantity) {
         return one_by_one::search(task, question, goal, Vec::new());
     }
-    let may_be_rare = wants_rare_method(task, operator);
+    let may_be_rare = task.wants_rare_method(operator);
     let plain = Task { limit: task.limit.share(if may_be_rare { 0.5 } else { 1.0 }), ..task };
-    let findings = match search_goal(task, operator) {
+    let findings = match task.search_goal(operator) {
         Some(scheduler_goal) => joint::search(plain, set, &operator.quantity, goal, scheduler_goal)?,
         None => states::search(plain, set, &operator.quantity, goal)?,
     };
@@ -42,9 +42,10 @@ fn find_and_answer(task: Task, question: Question, goal: Goal) -> Result<(Vec<i3
     let state = states.swap_remove(0);
     let mut outcome = answer_at(task, question, goal, &state)?;
     outcome.add_effort(trail.effort);
-    let among = question.set.size().map_or(String::new(), |size| format!(" among {size}"));
-    outcome.notes.insert(1, format!("it was found{among} by {}, on {} paths", trail.way, trail.effort.paths));
-    outcome.warnings.extend(trail.into_warnings());
+    let found_by =
+        InitialStates::FoundBy { search: trail.search, among: question.set.size(), paths: trail.effort.paths };
+    outcome.remarks.insert(1, Remark::note(found_by));
+    trail.warn_in(&mut outcome);
     Ok((state, outcome))
 }
 
@@ -53,9 +54,7 @@ fn answer_at(task: Task, question: Question, goal: Goal, state: &State) -> Resul
     let mut outcome = (question.evaluate)(Task { start: Some(state), ..task }, question.operator)?;
     let bound = if goal == Goal::Max { Bound::Lower } else { Bound::Upper };
     if outcome.bound != Bound::TwoSided && outcome.bound != bound && question.operator.threshold.is_none() {
-        let warning =
-            "state and scheduler pull in opposite directions, so the true value may lie on either side of the interval";
-        outcome.warnings.push(warning.into());
+        outcome.warn(InitialStates::OppositeGoals);
     }
     outcome.bound = bound;
     // One state's value limits the extreme from one side only.
@@ -64,10 +63,8 @@ fn answer_at(task: Task, question: Question, goal: Goal, state: &State) -> Resul
     } else {
         outcome.at_least = None
     }
-    outcome.notes.insert(0, format!("initial state {}", describe(task.model, question, state)));
-    let values = task.model.variables.iter().zip(state);
-    let values = values.map(|(variable, &stored)| (variable.name.clone(), Detail::Value(variable.value(stored))));
-    outcome.details.push(("initial_state".into(), Detail::Record(values.collect())));
+    outcome.remarks.insert(0, Remark::note(InitialStates::Found(describe(task.model, question, state))));
+    outcome.details.initial_state = Some(task.model.valuation(state));
     Ok(outcome)
 }
 
@@ -100,8 +97,8 @@ pub fn range(task: Task, question: Question) -> Result<Outcome> {
 
     let mut outcome = Outcome::new(Answer::Undecided, greatest.method, least.guarantee.max(greatest.guarantee));
     (outcome.confidence, outcome.profile) = (greatest.confidence, greatest.profile.take());
-    outcome.add_effort(effort_of(&least));
-    outcome.add_effort(effort_of(&greatest));
+    outcome.add_effort(least.effort());
+    outcome.add_effort(greatest.effort());
     outcome.undecided = least.undecided + greatest.undecided;
     // Where all states are alike, chance can put the two estimates in the wrong order. Either state bounds either end.
     if least.number().zip(greatest.number()).is_some_and(|(least, greatest)| least > greatest) {
@@ -116,16 +113,16 @@ pub fn range(task: Task, question: Question) -> Result<Outcome> {
 /// Whether a threshold holds in some initial state if `decisive` is true, or in all if it is false: one state with that
 /// verdict settles the question. The state that is most likely to is searched for and tested first.
 pub fn test(task: Task, question: Question, decisive: bool) -> Result<Outcome> {
-    let threshold = question.operator.threshold.ok_or_else(|| Error::new("`forall` and `exists` need a threshold"))?;
+    let threshold =
+        question.operator.threshold.ok_or_else(|| Error::invalid("`forall` and `exists` need a threshold"))?;
     let holds_above = matches!(threshold.comparison, BinaryOp::Gt | BinaryOp::Ge);
     let goal = if holds_above == decisive { Goal::Max } else { Goal::Min };
-    let most = if search_goal(task, question.operator).is_some() { MOST_TESTED_WITH_SCHEDULERS } else { MOST_TESTED };
+    let most = if task.search_goal(question.operator).is_some() { MOST_TESTED_WITH_SCHEDULERS } else { MOST_TESTED };
     let Some(states) = question.set.list(most)? else {
         let (_, mut outcome) = find_and_answer(task, question, goal)?;
         if outcome.answer == Answer::Truth(!decisive) {
-            let verb = if decisive { "meets" } else { "violates" };
             outcome.answer = Answer::Undecided;
-            outcome.warnings.push(format!("no initial state was found that {verb} the threshold, but one may exist"));
+            outcome.warn(InitialStates::NoWitness { verdict: decisive });
         }
         return Ok(outcome);
     };
@@ -145,11 +142,11 @@ pub fn test(task: Task, question: Question, decisive: bool) -> Result<Outcome> {
         if other.answer != outcome.answer {
             std::mem::swap(&mut outcome, &mut other);
         }
-        outcome.add_effort(effort_of(&other));
+        outcome.add_effort(other.effort());
         outcome.guarantee = outcome.guarantee.max(other.guarantee);
     }
     if outcome.answer == Answer::Truth(!decisive) {
-        outcome.notes.push(format!("each of the {} initial states was tested", states.len()));
+        outcome.note(InitialStates::EachTested { states: states.len() as u64 });
     }
     outcome.confidence = outcome.confidence.and(Some(task.options.confidence));
     Ok(outcome)

@@ -10,6 +10,7 @@ use super::race::{distinct, race};
 use super::system::ModelSystem;
 use super::{Findings, Trail, states};
 use crate::error::Result;
+use crate::method::remark::InitialSearch;
 use crate::method::{Options, Task, schedulers};
 use crate::model::InitialSet;
 use crate::model::scheduler::{Scheduler, View};
@@ -20,7 +21,7 @@ const FEW_STATES: u64 = 32;
 
 const MOST_ALTERNATIONS: u64 = 4;
 
-/// The search for a proposal's scheduler has this fraction of `--budget` and `--memory`; the winner's has all.
+/// The search for a proposal's scheduler has this fraction of the budget of paths and of the memory; the winner's has all.
 const BUDGET_DIVISOR: u64 = 16;
 
 const MOST_PAIRS: u64 = 1 << 16;
@@ -55,7 +56,7 @@ pub fn search(
         |name: &str, share: f64| Task { limit: task.limit.share(share), stream: task.stream.phase(name), ..task };
     if let Some(states) = set.list(FEW_STATES)? {
         joint.judge(task, states)?;
-        joint.trail.way = "a search for the scheduler of each";
+        joint.trail.search = InitialSearch::SchedulerForEach;
     } else {
         let mut proposals = joint.propose(phase("uniform", 0.3))?;
         if state_goal == scheduler_goal {
@@ -70,7 +71,7 @@ pub fn search(
                 break;
             }
         }
-        joint.trail.way = "searching states and schedulers in turn";
+        joint.trail.search = InitialSearch::StatesAndSchedulersInTurn;
     }
     let is_rare = joint.judged[0].score.is_rare();
     Ok(Findings { states: joint.judged.into_iter().map(|judged| judged.state).collect(), is_rare, trail: joint.trail })

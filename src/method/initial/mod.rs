@@ -18,8 +18,9 @@ mod tree;
 pub use self::black_box::{BlackBox, Random, WorstStart, worst_start};
 use self::probe::Prober;
 pub use self::profile::{Profile, ProfileAxis, ProfilePoint};
+use super::remark::{InitialSearch, InitialStates};
 use super::{Outcome, Task};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 use crate::model::{Initial, InitialSet, Model};
 use crate::property::{FilterOp, Goal, Operator};
 use crate::simulate::Effort;
@@ -45,7 +46,8 @@ pub fn search(task: Task, op: FilterOp, operator: &Operator, evaluate: Evaluate)
         FilterOp::Avg => average::estimate(task, question),
         FilterOp::ForAll => extreme::test(task, question, false),
         FilterOp::Exists => extreme::test(task, question, true),
-        _ => Err(Error::new("simulation cannot answer this filter").with_help("try --method exact")),
+        _ => Err(Error::unsupported("simulation cannot answer this filter")
+            .with_help(phrase!("try ", Setting::Method.to("exact")))),
     }
 }
 
@@ -69,12 +71,11 @@ struct Findings {
 /// How a search went.
 #[derive(Default)]
 struct Trail {
-    /// Completes "it was found by".
-    way: &'static str,
+    search: InitialSearch,
     effort: Effort,
     stopped: bool,
     saw_difference: bool,
-    warnings: Vec<String>,
+    warnings: Vec<InitialStates>,
 }
 
 impl Trail {
@@ -90,17 +91,12 @@ impl Trail {
         self.add(Self { effort, stopped, saw_difference, ..Self::default() });
     }
 
-    fn into_warnings(mut self) -> Vec<String> {
+    fn warn_in(mut self, outcome: &mut Outcome) {
         if self.stopped {
-            self.warnings.push("the search over initial states was cut short".into());
+            self.warnings.push(InitialStates::SearchStopped);
         } else if !self.saw_difference {
-            self.warnings
-                .push("every path of the search gave the same value, so the initial state is arbitrary".into());
+            self.warnings.push(InitialStates::AllAlike);
         }
-        race::distinct(self.warnings)
+        race::distinct(self.warnings).into_iter().for_each(|warning| outcome.warn(warning));
     }
-}
-
-fn effort_of(outcome: &Outcome) -> Effort {
-    Effort { paths: outcome.paths, steps: outcome.steps }
 }

@@ -2,8 +2,9 @@
 
 use super::moves::neighbours;
 use super::race::distinct;
-use super::{Findings, Question, Trail, effort_of};
+use super::{Findings, Question, Trail};
 use crate::error::Result;
+use crate::method::remark::InitialSearch;
 use crate::method::{Options, Task};
 use crate::property::{Goal, Operator};
 
@@ -30,7 +31,7 @@ pub fn search(task: Task, question: Question, goal: Goal, hints: Vec<Vec<i32>>) 
     waiting.reverse();
 
     let mut trail = Trail {
-        way: if is_whole { "estimating each" } else { "estimating some, and local search" },
+        search: if is_whole { InitialSearch::EstimateForEach } else { InitialSearch::EstimatesOfSome },
         ..Trail::default()
     };
     let (mut tried, mut best) = (Vec::new(), None::<(Vec<i32>, f64)>);
@@ -43,7 +44,7 @@ pub fn search(task: Task, question: Question, goal: Goal, hints: Vec<Vec<i32>>) 
         let stream = task.stream.nth(tried.len() as u64);
         let outcome =
             (question.evaluate)(Task { options: &options, limit, stream, start: Some(&state), ..task }, &operator)?;
-        trail.effort += effort_of(&outcome);
+        trail.effort += outcome.effort();
         let worst = if goal == Goal::Max { f64::NEG_INFINITY } else { f64::INFINITY };
         let value = outcome.number().filter(|value| !value.is_nan()).unwrap_or(worst);
         trail.saw_difference |= best.as_ref().is_some_and(|best| best.1 != value);

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Question;
 use super::moves::free_variables;
 use crate::error::{Error, Result};
+use crate::method::remark::InitialStates;
 use crate::method::{Options, Outcome, Task, monte_carlo};
 use crate::model::State;
 
@@ -47,7 +48,7 @@ pub(super) fn variables(task: Task, question: Question) -> Result<Option<Vec<usi
     let position = |name: &String| {
         free.iter().copied().find(|&variable| name_of(variable) == name).ok_or_else(|| {
             let choices: Vec<_> = free.iter().take(12).map(|&variable| name_of(variable)).collect();
-            Error::new(format!("cannot plot over `{name}`: it is no variable that the initial states differ in"))
+            Error::invalid(format!("cannot plot over `{name}`: it is no variable that the initial states differ in"))
                 .with_help(format!("they differ in {}", choices.join(", ")))
         })
     };
@@ -55,7 +56,7 @@ pub(super) fn variables(task: Task, question: Question) -> Result<Option<Vec<usi
         [] => free.truncate(2),
         [first, second] if first == second => free = vec![position(first)?],
         [_] | [_, _] => free = names.iter().map(position).collect::<Result<_>>()?,
-        _ => return Err(Error::new("a plot is over one initial variable or two")),
+        _ => return Err(Error::invalid("a plot is over one initial variable or two")),
     }
     Ok(Some(free).filter(|free| !free.is_empty()))
 }
@@ -96,7 +97,7 @@ pub(super) fn add(
     let mut points = Vec::new();
     for (index, at) in grid.iter().enumerate() {
         if task.pool.reached(task.limit) {
-            outcome.warnings.push("the plot is incomplete, since time ran out".into());
+            outcome.warn(InitialStates::ProfileStopped);
             break;
         }
         let mut wanted = found.to_vec();

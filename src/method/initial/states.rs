@@ -12,6 +12,7 @@ use super::race::{Entrant, distinct, race};
 use super::system::ModelSystem;
 use super::{Findings, Trail};
 use crate::error::Result;
+use crate::method::remark::{InitialSearch, InitialStates};
 use crate::method::{Search, Task};
 use crate::model::InitialSet;
 use crate::property::{Goal, Quantity};
@@ -19,7 +20,7 @@ use crate::property::{Goal, Quantity};
 const GROWTH: u64 = 8;
 const SMALLEST_ROUND: u64 = 128;
 
-/// Long paths end the stages early: none begins that would take more steps than this for each path of `--budget`.
+/// Long paths end the stages early: none begins that would take more steps than this for each path of `Options::budget`.
 const STEPS_PER_BUDGET: u64 = 50_000;
 
 /// The values of all states of one race together, which bounds its memory.
@@ -46,23 +47,23 @@ type Leaders = Vec<Entrant<Vec<i32>>>;
 pub fn search(task: Task, set: &InitialSet, quantity: &Quantity, goal: Goal) -> Result<Findings> {
     let system = ModelSystem::new(task, quantity, goal)?;
     let prober = Prober::new(&system, task.pool, task.limit, task.stream);
-    let mut hunt = Hunt { set, prober, round: task.options.budget.max(2), raced_whole: false };
+    let mut searcher = StateSearch { set, prober, round: task.options.budget.max(2), raced_whole: false };
     let mut trail = Trail::default();
-    let (leaders, way) = if task.options.search == Search::Sample {
-        let field = hunt.field(hunt.round)?;
-        (hunt.heat(field)?, "racing uniformly drawn states")
-    } else if hunt.tree_variables().is_empty() {
-        (hunt.in_stages(&mut trail)?, "races and local search")
+    let (leaders, search) = if task.options.search == Search::Sample {
+        let field = searcher.field(searcher.round)?;
+        (searcher.heat(field)?, InitialSearch::RaceOfDrawn)
+    } else if searcher.tree_variables().is_empty() {
+        (searcher.in_stages(&mut trail)?, InitialSearch::LocalSearch)
     } else {
-        (hunt.in_stages(&mut trail)?, "optimistic optimisation and local search")
+        (searcher.in_stages(&mut trail)?, InitialSearch::OptimisticOptimisation)
     };
-    trail.way = if hunt.raced_whole { "racing them all" } else { way };
-    trail.add_search(&hunt.prober);
+    trail.search = if searcher.raced_whole { InitialSearch::RaceOfAll } else { search };
+    trail.add_search(&searcher.prober);
     let is_rare = leaders[0].score.is_rare();
     Ok(Findings { states: leaders.into_iter().take(LEADERS).map(|leader| leader.start).collect(), is_rare, trail })
 }
 
-struct Hunt<'a> {
+struct StateSearch<'a> {
     set: &'a InitialSet,
     prober: Prober<'a, Vec<i32>>,
     /// Paths for each round of a race in this stage.
@@ -70,7 +71,7 @@ struct Hunt<'a> {
     raced_whole: bool,
 }
 
-impl Hunt<'_> {
+impl StateSearch<'_> {
     fn in_stages(&mut self, trail: &mut Trail) -> Result<Leaders> {
         let budget = self.round;
         let smaller =
@@ -91,8 +92,7 @@ impl Hunt<'_> {
             if (self.prober.effort.steps - steps_before).saturating_mul(GROWTH)
                 > budget.saturating_mul(STEPS_PER_BUDGET)
             {
-                let warning = format!("paths are long, so the search over initial states kept to {round} a round");
-                trail.warnings.extend((round < budget).then_some(warning));
+                trail.warnings.extend((round < budget).then_some(InitialStates::LongPaths { round }));
                 break;
             }
         }

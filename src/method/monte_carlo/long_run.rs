@@ -10,11 +10,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::range::RewardRange;
-use super::target::{Conclusion, Estimate, Review, Target, work};
+use super::target::{Conclusion, Estimate, Review, Target};
 use super::{Question, Sampler, TIMED_STEPS};
-use crate::error::{Error, Origin, Result, Source};
-use crate::method::{Detail, Guarantee, Outcome};
-use crate::model::{Rewards, Value};
+use crate::error::{Error, Origin, Result, Setting, Source, phrase};
+use crate::method::remark::Sampling;
+use crate::method::{Guarantee, Outcome};
+use crate::model::Rewards;
 use crate::property::{Quantity, Query};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Paths};
@@ -28,7 +29,7 @@ const FIRST_TIME: f64 = 1e-6;
 const LONGEST_HORIZON: f64 = 1e15;
 /// The pilot looks at least this many steps ahead over all its runs, for a drift that sets in late.
 const LOOKAHEAD_STEPS: f64 = 2e7;
-/// The warm-up is not lengthened beyond this much `work`.
+/// The warm-up is not lengthened beyond this much `Effort::work`.
 const MOST_WARM_UP_WORK: f64 = 2e9;
 /// Standard errors from which a difference between windows counts as a drift.
 const SIGNIFICANT: f64 = 3.5;
@@ -116,7 +117,7 @@ pub(super) fn estimate(sampler: Sampler, question: Question) -> Result<Outcome> 
             let origin = Origin { source: Source::new("long-run query", "S"), span: 0..1 };
             (Arc::new(Rewards::time_in(condition.clone(), origin)), Interval::UNIT)
         }
-        _ => return Err(Error::new("a nested operator cannot be simulated")),
+        _ => return Err(Error::unsupported("a nested operator cannot be simulated")),
     };
     let target = Target::new(task.options, question);
     LongRun { sampler, rewards, target, range, effort: Effort::default(), series: 0 }.solve()
@@ -155,7 +156,7 @@ impl LongRun<'_> {
     }
 
     fn may_lengthen(&self, runs: &Runs) -> bool {
-        let per_pilot = work(runs.effort) / runs.effort.paths as f64 * PILOT_RUNS as f64;
+        let per_pilot = runs.effort.work() / runs.effort.paths as f64 * PILOT_RUNS as f64;
         runs.horizon < LONGEST_HORIZON && 4.0 * per_pilot <= MOST_WARM_UP_WORK
     }
 
@@ -195,7 +196,7 @@ impl LongRun<'_> {
         self.series += 1;
         let (runs, end) = sampled.state;
         if !runs.means.variance().is_finite() {
-            return Err(Error::new("the rewards are too large for their variance to be computed"));
+            return Err(Error::imprecise("the rewards are too large for their variance to be computed"));
         }
         Ok((runs, if sampled.ending == Ending::Stopped { Conclusion::Stopped } else { end }))
     }
@@ -226,13 +227,17 @@ impl LongRun<'_> {
         self.target.review(&self.estimate(runs), runs.effort)
     }
 
-    /// Falls back on the last horizon that `--max-steps` allowed.
+    /// Falls back on the last horizon that the limit on steps allowed.
     fn cut_off(&self, runs: &Runs) -> Result<Outcome> {
         if runs.effort.steps < 100 * runs.effort.paths.max(1) {
-            return Err(Error::new("a long-run value needs longer paths than --max-steps allows"));
+            return Err(Error::too_large(phrase!(
+                "a long-run value needs longer paths than ",
+                Setting::MaxSteps,
+                " allows"
+            )));
         }
         let mut outcome = self.outcome(runs, Conclusion::Counted, true);
-        outcome.warnings.push("--max-steps kept the runs from being lengthened".to_owned());
+        outcome.warn(Sampling::RunsCutOff);
         Ok(outcome)
     }
 
@@ -247,21 +252,14 @@ impl LongRun<'_> {
         (outcome.paths, outcome.steps) = (self.effort.paths, self.effort.steps);
         let (count, horizon) = (runs.effort.paths, runs.horizon);
         if !is_settled {
-            outcome.warnings.push(format!(
-                "the mean was still drifting at time {horizon:.3e}, so it gives no interval for the long-run value"
-            ));
+            outcome.warn(Sampling::StillDrifting { horizon });
         } else if is_unchecked {
-            outcome.warnings.push("the warm-up was not fully checked".to_owned());
+            outcome.warn(Sampling::WarmUpUnchecked);
         } else if runs.means.lopsidedness() > MOST_LOPSIDED {
-            let cause =
-                "a few runs differ widely from the rest: the model may change too slowly for runs of this length";
-            outcome.warnings.push(cause.to_owned());
+            outcome.warn(Sampling::OutlyingRuns);
         }
-        outcome.notes.push(format!(
-            "the mean of {count} runs up to time {horizon:.3e}, less their first quarter; \
-             a change that takes much longer than that would go unseen"
-        ));
-        outcome.details.push(("horizon".to_owned(), Detail::Value(Value::Real(horizon))));
+        outcome.note(Sampling::MeanOfRuns { runs: count, horizon });
+        outcome.details.horizon = Some(horizon);
         outcome
     }
 }

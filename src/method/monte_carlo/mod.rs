@@ -8,7 +8,6 @@ mod shared;
 mod target;
 
 use self::shared::Member;
-pub use self::target::work;
 use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::Model;
@@ -102,7 +101,7 @@ pub fn sharing_groups(task: Task, questions: &[Question]) -> Vec<Vec<usize>> {
     groups.into_iter().map(|(_, positions)| positions).collect()
 }
 
-/// `--max-steps`, or its default for this quantity.
+/// `Options::max_steps`, or its default for this quantity.
 pub fn max_steps(task: Task, quantity: &Quantity) -> u64 {
     task.options.max_steps.unwrap_or_else(|| match horizon(task.model, quantity).is_finite() {
         false => UNBOUNDED_STEPS,

@@ -6,11 +6,13 @@ use super::Question;
 use super::shared::{Estimator, Tally};
 use super::target::{Conclusion, Estimate, Review, Target};
 use crate::error::Result;
+use crate::method::remark::NoHitAdvice;
+use crate::method::remark::Sampling;
 use crate::method::{Answer, Guarantee, Options, Outcome};
 use crate::simulate::{Effort, Reading};
 use crate::stats::{Interval, ProportionSequence, Sprt, clopper_pearson};
 
-/// The share of the risk that a run of `--samples` paths keeps for the case that it is stopped early.
+/// The share of the risk that a run of a fixed number of paths keeps for the case that it is stopped early.
 const RESERVE: f64 = 0.1;
 
 /// Paths that satisfied the formula.
@@ -26,7 +28,7 @@ impl Hits {
 pub(super) struct ProbabilityEstimator {
     target: Target,
     sequence: ProportionSequence,
-    /// The risk of the interval after all of `--samples`.
+    /// The risk of the interval after all of a fixed number of paths.
     counted_risk: f64,
     sprt: Option<Sprt>,
 }
@@ -100,22 +102,15 @@ impl Estimator for ProbabilityEstimator {
         let mut outcome = self.target.outcome(&estimate, Guarantee::Sound, effort, end);
         if let Some((verdict, sprt)) = self.sprt_verdict(tally, paths).zip(self.sprt) {
             outcome.answer = Answer::Truth(verdict);
-            outcome.notes.push(format!(
-                "Wald's SPRT: the verdict is guaranteed only if the probability is at least {} away from {}",
-                sprt.indifference, sprt.bound
-            ));
+            outcome.note(Sampling::Sprt { indifference: sprt.indifference, bound: sprt.bound });
         }
         if paths > 0 && estimate.observed.high == 0.0 && self.target.threshold.is_none() {
-            let hint = match end {
-                Conclusion::GivenUp => "--method exact can tell whether it is 0",
-                _ if self.target.precision.relative > 0.0 => "it may be 0, or need a rare-event method",
-                _ => "to estimate a small probability, ask for --relative 0.1",
+            let advice = match end {
+                Conclusion::GivenUp => NoHitAdvice::ExactEngine,
+                _ if self.target.precision.relative > 0.0 => NoHitAdvice::RareEventMethod,
+                _ => NoHitAdvice::RelativeWidth,
             };
-            let high = estimate.interval.high;
-            outcome.warnings.push(format!(
-                "none of {paths} paths satisfied the formula, which shows only that its probability is below \
-                 about {high:.2e}; {hint}"
-            ));
+            outcome.warn(Sampling::NoHit { paths, below: estimate.interval.high, advice });
         }
         Ok(outcome)
     }

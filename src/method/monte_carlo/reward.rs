@@ -5,15 +5,16 @@ use serde::{Deserialize, Serialize};
 use super::Question;
 use super::range::RewardRange;
 use super::shared::{Estimator, Tally};
-use super::target::{Conclusion, Estimate, Review, Target, work};
+use super::target::{Conclusion, Estimate, Review, Target};
 use crate::error::{Error, Result};
-use crate::method::{Detail, Guarantee, Outcome, Task};
-use crate::model::{Rewards, Value};
+use crate::method::remark::Sampling;
+use crate::method::{Guarantee, Outcome, Task};
+use crate::model::Rewards;
 use crate::property::Quantity;
 use crate::simulate::{Effort, Reading};
 use crate::stats::{self, Interval, Magnitudes, Moments, ProportionSequence};
 
-/// A sound interval is affordable if it takes this many times the paths of an asymptotic one, or this much `work`.
+/// A sound interval is affordable if it takes this many times the paths of an asymptotic one, or this much `Effort::work`.
 const AFFORDABLE_FACTOR: u64 = 4;
 const AFFORDABLE_WORK: f64 = 1e8;
 /// A run that did not choose its own length reports the sound interval if it is at most this many times as wide.
@@ -122,7 +123,7 @@ impl RewardEstimator {
     /// The paths that an asymptotic interval should have before it is believed.
     fn paths_to_trust(&self, tally: &Tally, effort: Effort) -> f64 {
         let (sample, paths) = (&tally.earnings.least, effort.paths as f64);
-        let cheap_paths = CHEAP_WORK * paths / work(effort);
+        let cheap_paths = CHEAP_WORK * paths / effort.work();
         let fewest = (FEWEST_PATHS as f64).max(cheap_paths) * if sample.is_constant() { 5.0 } else { 1.0 };
         if sample.lopsidedness() > MOST_LOPSIDED && !self.target.is_met(&self.asymptotic(tally, LOPSIDED_RESERVE)) {
             return fewest.max(paths * (sample.lopsidedness() / MOST_LOPSIDED).powi(2));
@@ -135,12 +136,11 @@ impl RewardEstimator {
             (0, 0) => return Ok(None),
             (gains, 0) => (f64::INFINITY, gains),
             (0, losses) => (f64::NEG_INFINITY, losses),
-            _ => return Err(Error::new("this reward has no expectation: paths both gain and lose without end")),
+            _ => return Err(Error::invalid("this reward has no expectation: paths both gain and lose without end")),
         };
         let estimate = Estimate { observed: Interval::point(value), interval: Interval::point(value) };
         let mut outcome = self.target.outcome(&estimate, Guarantee::Sound, effort, Conclusion::Reached);
-        let fate = if self.has_goal { "can never reach the target" } else { "go on earning for ever" };
-        outcome.notes.push(format!("{count} of {} paths provably {fate}, so the value is infinite", effort.paths));
+        outcome.note(Sampling::ProvedInfinite { endless: count, paths: effort.paths, misses_target: self.has_goal });
         Ok(Some(outcome))
     }
 
@@ -149,26 +149,20 @@ impl RewardEstimator {
         let (paths, reached) = (outcome.paths, outcome.paths - tally.undecided);
         let sequence = ProportionSequence { risk: self.target.risk(), aim: None };
         let least = sequence.interval(reached as f64, paths as f64).low;
-        outcome.details.push(("target_probability_at_least".to_owned(), Detail::Value(Value::Real(least))));
+        outcome.details.target_probability_at_least = Some(least);
         if reached == paths && paths > 0 {
-            outcome.notes.push(format!(
-                "every path reached the target, so the probability of missing it is below about {:.1e}; \
-                 the value is finite only if that probability is 0",
-                1.0 - least
-            ));
+            outcome.note(Sampling::TargetAlwaysReached { miss_below: 1.0 - least });
         }
     }
 
     fn warn_of_sample(outcome: &mut Outcome, sample: &Moments, end: Conclusion) {
         let paths = sample.count();
         if paths < FEWEST_PATHS / 10 {
-            outcome.warnings.push(format!("{paths} paths are too few for an asymptotic interval to be trusted"));
+            outcome.warn(Sampling::TooFewPaths { paths });
         } else if sample.is_constant() {
-            outcome.warnings.push(format!(
-                "all {paths} paths earned the same; the interval does not allow for outcomes too rare to be among them"
-            ));
+            outcome.warn(Sampling::ConstantSample { paths });
         } else if sample.lopsidedness() > MOST_LOPSIDED && end != Conclusion::Reached {
-            outcome.warnings.push("a few paths carry the variance, so the interval may be too narrow".to_owned());
+            outcome.warn(Sampling::HeavyTail);
         }
     }
 }
@@ -211,7 +205,7 @@ impl Estimator for RewardEstimator {
             return review;
         }
         if self.range.whole.is_bounded() {
-            let times = AFFORDABLE_FACTOR.max((AFFORDABLE_WORK / work(effort)) as u64);
+            let times = AFFORDABLE_FACTOR.max((AFFORDABLE_WORK / effort.work()) as u64);
             match self.target.review(&self.sound(earnings, tally.undecided), effort) {
                 Review::Done(Conclusion::Reached) => return review,
                 Review::Continue(forecast)
@@ -233,7 +227,7 @@ impl Estimator for RewardEstimator {
         }
         let sample = &tally.earnings.least;
         if !sample.variance().is_finite() {
-            return Err(Error::new("the rewards are too large for their variance to be computed"));
+            return Err(Error::imprecise("the rewards are too large for their variance to be computed"));
         }
         let (sound, asymptotic) = (self.sound(&tally.earnings, tally.undecided), self.asymptotic(tally, 1.0));
         let is_bounded = self.range.whole.is_bounded();
@@ -253,7 +247,7 @@ impl Estimator for RewardEstimator {
         if asymptotic.interval.is_bounded() {
             Self::warn_of_sample(&mut outcome, sample, end);
         } else if tally.undecided > 0 {
-            outcome.warnings.push("the value counts only what was earned before paths were cut off".to_owned());
+            outcome.warn(Sampling::RewardCutOff);
         }
         if self.has_goal {
             self.report_reach(&mut outcome, tally);

@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use super::probability::{Hits, ProbabilityEstimator};
 use super::reward::{Earnings, RewardEstimator};
-use super::target::{Conclusion, Review, report_undecided, work};
+use super::target::{Conclusion, Review, report_undecided};
 use super::{Question, Sampler, shared_max_steps};
 use crate::error::{Error, Result};
+use crate::method::remark::Sampling;
 use crate::method::{Outcome, Task};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Paths, Reading};
 
-/// The least `work` that is worth compiling a job for, only to drop the questions that are done.
+/// The least `Effort::work` that is worth compiling a job for, only to drop the questions that are done.
 const WORK_BETWEEN_JOBS: f64 = 1e7;
 
 /// A summary of one question's readings. A question fills the half that is of its kind.
@@ -121,7 +122,7 @@ fn run_round(sampler: Sampler, members: &[Member], round: u64, max_steps: u64) -
     let (task, simulator) = (sampler.task, sampler.compile(measures, max_steps)?);
     let estimators: Vec<&dyn Estimator> = members.iter().map(|member| &*member.estimator).collect();
     let samples = task.options.samples;
-    let work_before = work(members[0].standing.effort);
+    let work_before = members[0].standing.effort.work();
     let work_to_drop = work_before + WORK_BETWEEN_JOBS.max(work_before / 4.0);
 
     let summarise = |paths: &Paths| {
@@ -141,7 +142,7 @@ fn run_round(sampler: Sampler, members: &[Member], round: u64, max_steps: u64) -
         let Some(Standing { effort, .. }) = open().next() else { return ControlFlow::Break(()) };
         let forecast = open().try_fold(effort.paths, |most, standing| Some(most.max(standing.forecast?)));
         task.limit.watcher.progress("simulating", effort.paths, samples.or(forecast), "paths");
-        let should_drop = work(*effort) >= work_to_drop && open().count() < standings.len();
+        let should_drop = effort.work() >= work_to_drop && open().count() < standings.len();
         if should_drop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let run = task.run(task.stream.phase("monte-carlo").nth(round), samples.unwrap_or(u64::MAX));
@@ -168,7 +169,7 @@ fn isolate(
     let is_explained = results.iter().any(|(_, result)| result.is_err());
     for (position, mut result) in results {
         if !is_explained && let Ok(outcome) = &mut result {
-            outcome.warnings.push(format!("a path that is not part of this result met a fault: {error}"));
+            outcome.warn(Sampling::FaultElsewhere(error.clone()));
         }
         report(position, result);
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Question;
+use crate::method::remark::Sampling;
 use crate::method::{Answer, Guarantee, Method, Options, Outcome};
 use crate::property::Threshold;
 use crate::simulate::Effort;
@@ -12,16 +13,11 @@ use crate::stats::{Interval, Precision, sequential_normal_quantile, student_quan
 const DEFAULT_WIDTH: f64 = 0.01;
 /// A test ends once its interval is this narrow, as a share of its bound.
 const TIE: f64 = 1e-4;
-/// The `work` and the paths after which a goal that seems out of reach is given up: one that the user set, and a default.
+/// The `Effort::work` and the paths after which a goal that seems out of reach is given up: one that the user set, and a default.
 const PATIENCE: (f64, u64) = (2e9, 100_000);
 const DEFAULT_PATIENCE: (f64, u64) = (2e8, 10_000);
 /// A goal seems out of reach if it would take this many times the patience.
 const OUT_OF_REACH: f64 = 1e4;
-
-/// The cost of paths, in steps. Starting one costs about as much as thirty.
-pub fn work(effort: Effort) -> f64 {
-    effort.steps as f64 + 30.0 * effort.paths as f64
-}
 
 /// What a sample says of a mean.
 #[derive(Clone, Copy, Debug)]
@@ -47,7 +43,7 @@ impl Estimate {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Conclusion {
     Reached,
-    /// All of `--samples` were drawn.
+    /// The fixed number of paths was drawn.
     Counted,
     /// Undecided paths keep the interval wide.
     Blurred,
@@ -131,7 +127,7 @@ impl Target {
         let (gives_up, forecast) = match self.threshold {
             None => (is_out_of_reach, to_width),
             Some(Threshold { bound, .. }) => {
-                let is_spent = noise <= TIE * bound.abs() || (!self.has_time_limit && work(effort) >= PATIENCE.0);
+                let is_spent = noise <= TIE * bound.abs() || (!self.has_time_limit && effort.work() >= PATIENCE.0);
                 let has_width = noise <= wanted || is_out_of_reach;
                 (has_width && (self.is_explicit || is_spent), to_width.min(paths_for((value - bound).abs())))
             }
@@ -145,8 +141,8 @@ impl Target {
             return false;
         }
         let (patience, least_paths) = if self.is_explicit { PATIENCE } else { DEFAULT_PATIENCE };
-        let is_far = work(effort) / effort.paths as f64 * paths_needed > OUT_OF_REACH * patience;
-        work(effort) >= patience && effort.paths >= least_paths && (estimate.interval.contains(0.0) || is_far)
+        let is_far = effort.work() / effort.paths as f64 * paths_needed > OUT_OF_REACH * patience;
+        effort.work() >= patience && effort.paths >= least_paths && (estimate.interval.contains(0.0) || is_far)
     }
 
     pub fn outcome(&self, estimate: &Estimate, guarantee: Guarantee, effort: Effort, end: Conclusion) -> Outcome {
@@ -160,27 +156,22 @@ impl Target {
         outcome.interval = Some((low, high));
         outcome.confidence = Some(self.confidence);
         outcome.add_effort(effort);
-        outcome.warnings.extend(self.shortfall(estimate, effort, end));
+        self.shortfall(estimate, effort, end).into_iter().for_each(|warning| outcome.warn(warning));
         outcome
     }
 
-    fn shortfall(&self, estimate: &Estimate, effort: Effort, end: Conclusion) -> Option<String> {
+    fn shortfall(&self, estimate: &Estimate, effort: Effort, end: Conclusion) -> Option<Sampling> {
         let paths = effort.paths;
         Some(match (end, self.threshold) {
-            (Conclusion::Stopped, _) if paths == 0 => "stopped before any path had ended".to_owned(),
-            (Conclusion::Stopped, None) => format!("stopped early, after {paths} paths; the interval allows for that"),
+            (Conclusion::Stopped, _) if paths == 0 => Sampling::NoPathEnded,
+            (Conclusion::Stopped, None) => Sampling::StoppedEarly { paths },
             (Conclusion::Reached, _) => return None,
             _ if self.is_met(estimate) => return None,
-            (Conclusion::GivenUp, Some(Threshold { bound, .. })) if !self.is_explicit => format!(
-                "the test is undecided: the value is too close to {bound} to tell from {paths} paths; \
-                 --epsilon or --time-limit sets how long it goes on"
-            ),
-            (_, Some(Threshold { bound, .. })) => {
-                format!("the test is undecided: after {paths} paths the interval still holds {bound}")
+            (Conclusion::GivenUp, Some(Threshold { bound, .. })) if !self.is_explicit => {
+                Sampling::TooCloseToBound { bound, paths }
             }
-            (Conclusion::GivenUp, None) => "the value is too close to 0 for a relative width to be reached; \
-                 ask for an absolute one with --epsilon, or go on for longer with --relative and --time-limit"
-                .to_owned(),
+            (_, Some(Threshold { bound, .. })) => Sampling::TestUndecided { bound, paths },
+            (Conclusion::GivenUp, None) => Sampling::TooCloseToZero,
             (Conclusion::Counted | Conclusion::Blurred, None) => return None,
         })
     }
@@ -190,10 +181,6 @@ impl Target {
 pub(super) fn report_undecided(outcome: &mut Outcome, undecided: u64, max_steps: u64) {
     outcome.undecided = undecided;
     if undecided > 0 {
-        outcome.warnings.push(format!(
-            "{undecided} of {} paths were undecided after {max_steps} steps, and the interval allows for any end to them; \
-             a higher --max-steps may narrow it",
-            outcome.paths
-        ));
+        outcome.warn(Sampling::PathsCutOff { undecided, paths: outcome.paths, max_steps });
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::evidence::{Evidence, Unit, work};
+use super::evidence::{Evidence, Unit};
 use super::study::{Estimator, break_if};
 use super::weights::Weights;
 use crate::method::Options;
@@ -71,7 +71,7 @@ impl Aim {
 
     /// Breaks once the evidence is enough, or once more is unlikely to help. A step costs `price` plain ones.
     pub fn judge(&self, estimator: &dyn Estimator, price: f64, evidence: &mut Evidence) -> ControlFlow<()> {
-        let steps = price * work(evidence.effort);
+        let steps = price * evidence.effort.work();
         if self.samples.is_some() || steps < least_steps(estimator) {
             return ControlFlow::Continue(());
         }

@@ -2,13 +2,14 @@
 
 use super::aim::least_steps;
 use super::conclusion::{self, Rival};
-use super::evidence::{Evidence, Unit, work};
+use super::evidence::{Evidence, Unit};
 use super::look::Look;
 use super::prepare;
-use super::study::{Amount, Estimator, Study, break_if, name_of};
+use super::study::{Amount, Estimator, Study, break_if};
 use super::weights::Weights;
 use crate::error::Result;
-use crate::method::{Method, Outcome};
+use crate::method::remark::Rare;
+use crate::method::{Method, Outcome, Remark};
 
 /// Plain Monte Carlo is sound, so it is kept if it needs no more steps than this, or if hits are this common.
 const CHEAP_STEPS: f64 = 5e7;
@@ -50,7 +51,7 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
         return conclusion::plain(study, study.task.options);
     }
     if look.undecided > look.hits {
-        let why = format!("{} of {} paths were cut off, which hides a rarer event", look.undecided, look.effort.paths);
+        let why = Rare::HiddenByCutOff { undecided: look.undecided, paths: look.effort.paths };
         return conclusion::plain_bound(study, look, why);
     }
 
@@ -60,10 +61,10 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
             return conclusion::plain(study, study.task.options);
         }
         let why = match study.task.pool.reached(study.task.limit) {
-            true => "the run was stopped before any method had found a path to the event",
-            false => "no method found a path to the event, so its probability may be 0",
+            true => Rare::StoppedWithoutPath,
+            false => Rare::NoPathFound,
         };
-        return conclusion::plain_bound(study, look, why.into());
+        return conclusion::plain_bound(study, look, why);
     };
     let value = best.weights().mean();
     let mut outcome = if plain_cost(value) <= CHEAP_STEPS.max(WORTH_OF_SOUNDNESS * best.cost).min(10.0 * CHEAP_STEPS) {
@@ -71,23 +72,17 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
     } else {
         conclude(study, look, &candidates)?
     };
-    let forecast = |candidate: &Candidate| {
-        let (name, mean) = (name_of(candidate.estimator.method()), candidate.weights().mean());
-        format!("{name} gave {mean:.1e} and would need {:.0e} steps", candidate.cost)
-    };
+    let forecast = |candidate: &Candidate| (candidate.estimator.method(), candidate.weights().mean(), candidate.cost);
     let mut notes = vec![
-        format!("picked {}, as {} of {} plain paths hit", name_of(outcome.method), look.hits, look.effort.paths),
-        format!("in pilot runs, {}", candidates.iter().map(forecast).collect::<Vec<_>>().join("; ")),
+        Rare::Picked { method: outcome.method, hits: look.hits, paths: look.effort.paths },
+        Rare::Pilots(candidates.iter().map(forecast).collect()),
     ];
     if let [first, second] = &candidates[..]
         && second.lies_below(first)
     {
-        let name = name_of(second.estimator.method());
-        notes.push(format!(
-            "the pilots disagree; {name} lies lower, as a method does that misses some paths to the event"
-        ));
+        notes.push(Rare::PilotsDisagree { lower: second.estimator.method() });
     }
-    outcome.notes.splice(0..0, notes);
+    outcome.remarks.splice(0..0, notes.into_iter().map(Remark::note));
     Ok(outcome)
 }
 
@@ -135,7 +130,7 @@ impl<'a> Candidate<'a> {
         }
         let for_width = pilot.cost() * study.aim.size(weights.mean());
         let cost =
-            study.price(unit) * for_width.max(work(pilot.effort)) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
+            study.price(unit) * for_width.max(pilot.effort.work()) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
         let cost = if estimator.is_confirmed() { cost } else { 10.0 * cost.max(least_steps(&*estimator)) };
         Ok(Some(Self { estimator, pilot, cost }))
     }
@@ -149,7 +144,7 @@ impl<'a> Candidate<'a> {
             let mut both = self.pilot.clone();
             both.merge(pilot);
             let is_low = pilot.weights().count >= 8 && both.weights().mean() < bound;
-            break_if(is_low || work(pilot.effort) >= steps || pilot.doubts(unit).is_empty())
+            break_if(is_low || pilot.effort.work() >= steps || pilot.doubts(unit).is_empty())
         };
         let (pilot, _) = self.estimator.gather(task, task.stream, Amount::Open, &judge)?;
         study.spend(pilot.effort);
@@ -189,7 +184,6 @@ fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outc
     if !second.is_trusted {
         return Ok(first.outcome);
     }
-    let name = name_of(best.estimator.method());
-    second.outcome.notes.push(format!("an estimate by {name} was set aside, because it failed its checks"));
+    second.outcome.note(Rare::SetAside(best.estimator.method()));
     Ok(second.outcome)
 }

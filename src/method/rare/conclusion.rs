@@ -1,13 +1,14 @@
 //! From samples to an outcome that admits what they cannot show.
 
 use super::aim::{LEAST_EFFECTIVE_SIZE, least_steps};
-use super::evidence::{Evidence, work};
+use super::evidence::Evidence;
 use super::look::Look;
 use super::study::{Amount, Estimator, Study, break_if, name_of};
 use super::weights::Weights;
 use crate::error::Result;
-use crate::method::{Answer, Detail, Guarantee, Method, Options, Outcome, Task, monte_carlo};
-use crate::model::Value;
+use crate::method::details::Diagnostics;
+use crate::method::remark::{Doubt, Rare};
+use crate::method::{Answer, Details, Guarantee, Method, Options, Outcome, Remark, Task, monte_carlo};
 use crate::simulate::pool::Ending;
 use crate::stats::Interval;
 
@@ -49,7 +50,7 @@ pub fn estimate(
     let patience = rival.filter(|_| aim.samples.is_none()).map_or(f64::INFINITY, |rival| rival.patience);
     let judge = |evidence: &mut Evidence| {
         aim.judge(estimator, price, evidence)?;
-        break_if(price * work(evidence.effort) >= patience && !evidence.doubts(unit).is_empty())
+        break_if(price * evidence.effort.work() >= patience && !evidence.doubts(unit).is_empty())
     };
     let (mut evidence, ending) =
         estimator.gather(task, stream, aim.samples.map_or(Amount::Open, Amount::Paths), &judge)?;
@@ -58,8 +59,8 @@ pub fn estimate(
         evidence.merge(pilot);
     }
     let (weights, mut doubts) = (evidence.weights(), evidence.doubts(unit));
-    let is_unchecked = !estimator.is_confirmed() && price * work(evidence.effort) < least_steps(estimator);
-    doubts.extend(is_unchecked.then(|| "tuning did not settle, and this run is too short to make up for that".into()));
+    let is_unchecked = !estimator.is_confirmed() && price * evidence.effort.work() < least_steps(estimator);
+    doubts.extend(is_unchecked.then_some(Doubt::TuningUnsettled));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
         let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
         return Ok(Conclusion { outcome, is_trusted: false });
@@ -74,25 +75,18 @@ pub fn estimate(
     } else if is_unchecked || ending == Ending::Stopped || evidence.is_top_heavy(unit) {
         interval = weights.interval(aim.risk, STRETCH);
         interval.high = interval.high.max(look.plausible().high);
-        warnings.push(format!(
-            "the value may be far too low, so the upper end is that of plain paths: {}",
-            doubts.join("; ")
-        ));
+        warnings.push(Rare::MayBeTooLow(doubts));
     } else {
         interval = weights.interval(aim.risk, STRETCH);
-        warnings.push(format!("the interval is widened {STRETCH} times, and may still miss: {}", doubts.join("; ")));
+        warnings.push(Rare::Widened { times: STRETCH, doubts });
     }
     if !estimator.missing_ways().is_empty() {
         interval.high = interval.high.max(look.plausible().high);
-        warnings.push(format!(
-            "no path was found to {}, so the upper end is that of plain paths; if that is impossible, leave it out of \
-             the query",
-            estimator.missing_ways().join(", or to ")
-        ));
+        warnings.push(Rare::MissingWays(estimator.missing_ways().to_vec()));
     }
     interval.high = (interval.high + evidence.undecided_share()).min(1.0);
-    let witness = estimator.witness().map(|weights| ("a run that was tuned otherwise", weights));
-    let others = witness.into_iter().chain(rival.map(|rival| (name_of(rival.method), rival.weights)));
+    let witness = estimator.witness().map(|weights| (None, weights));
+    let others = witness.into_iter().chain(rival.map(|rival| (Some(rival.method), rival.weights)));
     for (objection, other) in objections(study, look, others, &weights, interval) {
         warnings.push(objection);
         interval = interval.hull(other);
@@ -101,71 +95,60 @@ pub fn estimate(
     let verdict = aim.threshold.map(|threshold| threshold.verdict(interval.low, interval.high));
     let answer = verdict.map_or(Answer::Number(value), |verdict| verdict.map_or(Answer::Undecided, Answer::Truth));
     if evidence.undecided > 0 {
-        warnings
-            .push(format!("{} paths were cut off at --max-steps; the interval allows for them", evidence.undecided));
+        warnings.push(Rare::PathsCutOff { undecided: evidence.undecided });
     }
     if ending == Ending::Stopped && !aim.is_met_by(value, interval) {
-        warnings.push("the run was stopped before the interval was as narrow as asked".into());
+        warnings.push(Rare::StoppedEarly);
     }
     let mut outcome = Outcome {
         interval: Some(interval.ends()),
         confidence: Some(task.options.confidence),
         undecided: evidence.undecided,
-        warnings,
-        details: [vec![("diagnostics".into(), diagnostics(&evidence))], estimator.tuned()].concat(),
+        remarks: warnings.into_iter().map(Remark::warning).collect(),
+        details: Details { diagnostics: Some(diagnostics(&weights)), ..estimator.tuned() },
         ..Outcome::new(answer, method, Guarantee::Asymptotic)
     };
     estimator.describe(&evidence, &mut outcome);
     Ok(Conclusion { outcome, is_trusted })
 }
 
-fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> String {
-    let (method, unit, count) = (name_of(estimator.method()), estimator.unit().name(), weights.count);
+fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> Rare {
+    let (method, unit, samples) = (estimator.method(), estimator.unit(), weights.count);
     if weights.hits == 0 {
-        return format!("{method} had no hit in {count} {unit}s");
+        return Rare::NoHit { method, samples, unit };
     }
-    format!(
-        "the estimate of {method}, {:.1e}, is refused: its {count} {unit}s have an effective sample size of {:.1}, and one \
-         carries {:.0}% of it",
-        weights.mean(),
-        weights.effective_size(),
-        100.0 * weights.largest_share()
-    )
+    let (effective_size, largest_share) = (weights.effective_size(), weights.largest_share());
+    Rare::EstimateRefused { method, value: weights.mean(), samples, unit, effective_size, largest_share }
 }
 
 /// Other evidence that contradicts the interval, with the values that it supports.
 fn objections(
     study: &Study,
     look: &Look,
-    others: impl Iterator<Item = (&'static str, Weights)>,
+    others: impl Iterator<Item = (Option<Method>, Weights)>,
     own: &Weights,
     interval: Interval,
-) -> Vec<(String, Interval)> {
+) -> Vec<(Rare, Interval)> {
     let mut objections = Vec::new();
     let plausible = look.plausible();
     if plausible.low > interval.high || plausible.high < interval.low {
-        let text = format!("{} of {} plain paths hit, which contradicts this", look.hits, look.effort.paths);
-        objections.push((format!("{text}; the interval covers both"), plausible));
+        objections.push((Rare::PlainPathsDisagree { hits: look.hits, paths: look.effort.paths }, plausible));
     }
     // A method that fails misses paths, and so lies too low. Only a rival that lies higher is evidence against this one.
-    for (name, weights) in others.filter(|(_, other)| own.lies_below(other) && other.mean() > interval.high) {
-        let text = format!("{name} disagrees, with {:.2e}; the interval covers both", weights.mean());
-        objections.push((text, weights.interval(study.aim.risk, STRETCH)));
+    for (method, weights) in others.filter(|(_, other)| own.lies_below(other) && other.mean() > interval.high) {
+        objections
+            .push((Rare::HigherEstimate { method, value: weights.mean() }, weights.interval(study.aim.risk, STRETCH)));
     }
     objections
 }
 
-fn diagnostics(evidence: &Evidence) -> Detail {
-    let (weights, real) = (evidence.weights(), |value| Detail::Value(Value::Real(value)));
-    Detail::Record(vec![
-        ("samples".into(), Detail::Count(weights.count)),
-        ("effective_sample_size".into(), real(weights.effective_size())),
-        ("largest_share".into(), real(weights.largest_share())),
-    ])
+fn diagnostics(weights: &Weights) -> Diagnostics {
+    let (effective_sample_size, largest_share) = (weights.effective_size(), weights.largest_share());
+    Diagnostics { samples: weights.count, effective_sample_size, largest_share }
 }
 
 /// A sound interval from a fixed number of plain paths, for when no rare-event method can be trusted.
-pub fn plain_bound(study: &Study, look: &Look, why: String) -> Result<Outcome> {
+pub fn plain_bound(study: &Study, look: &Look, why: Rare) -> Result<Outcome> {
     let paths = study.aim.samples.unwrap_or((BOUND_STEPS / look.length()).clamp(256.0, 4e6) as u64);
     let mut outcome = plain(study, &Options { samples: Some(paths), ..study.task.options.clone() })?;
     if outcome.paths < look.effort.paths && study.aim.samples.is_none() && study.aim.threshold.is_none() {
@@ -174,9 +157,9 @@ pub fn plain_bound(study: &Study, look: &Look, why: String) -> Result<Outcome> {
     }
     if outcome.undecided == 0 {
         // They would advise the methods that have just failed.
-        outcome.warnings.clear();
+        outcome.remarks.retain(|remark| !remark.is_warning);
     }
-    outcome.warnings.insert(0, format!("{why}; this interval is that of plain paths, and not as narrow as asked"));
+    outcome.remarks.insert(0, Remark::warning(why));
     Ok(outcome)
 }
 

@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::weights::{DISAGREEMENT, Weights};
+use crate::method::remark::Doubt;
+pub use crate::method::remark::Unit;
 use crate::simulate::{Effort, Paths};
 
 /// Samples are dealt into this many groups, which must agree with the whole.
@@ -11,22 +13,10 @@ pub const GROUPS: usize = 4;
 /// Where only one hit in this many matters, the bias is far from the paths that do, however many have been drawn.
 const MOST_UNEVENNESS: f64 = 1000.0;
 
-/// What a sample is.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unit {
-    Path,
-    /// An average over many paths, and so nearer to normal.
-    Replication,
-}
-
 impl Unit {
     /// The least effective sample size, the largest share of one sample, and the least support of the variance.
     fn demands(self) -> (f64, f64, f64) {
         if self == Self::Path { (200.0, 0.02, 10.0) } else { (40.0, 0.1, 6.0) }
-    }
-
-    pub fn name(self) -> &'static str {
-        if self == Self::Path { "path" } else { "replication" }
     }
 }
 
@@ -90,7 +80,7 @@ impl Evidence {
     /// Steps times relative variance: divided by the square of a relative standard error, the steps needed to reach it.
     pub fn cost(&self) -> f64 {
         let weights = self.weights();
-        (weights.relative_variance() + 0.05) * work(self.effort).max(1.0) / weights.count.max(1) as f64
+        (weights.relative_variance() + 0.05) * self.effort.work().max(1.0) / weights.count.max(1) as f64
     }
 
     /// Whether so few of the samples carry the variance that it is probably larger than it looks.
@@ -107,33 +97,18 @@ impl Evidence {
     }
 
     /// Reasons not to trust the estimate of the variance.
-    pub fn doubts(&self, unit: Unit) -> Vec<String> {
-        let (weights, (size, share, support), name) = (self.weights(), unit.demands(), unit.name());
-        let mut doubts = Vec::new();
-        if weights.effective_size() < size {
-            doubts.push(format!("the effective sample size is only {:.1}", weights.effective_size()));
-        }
-        if weights.largest_share() > share {
-            doubts.push(format!("one {name} carries {:.0}% of the estimate", 100.0 * weights.largest_share()));
-        }
-        if weights.variance_support() < support {
-            doubts
-                .push(format!("the variance rests on the weights of about {:.0} {name}s", weights.variance_support()));
-        }
-        if weights.unevenness() > MOST_UNEVENNESS {
-            doubts.push(format!("about one hit in {:.0} carries the estimate", weights.unevenness()));
-        }
+    pub fn doubts(&self, unit: Unit) -> Vec<Doubt> {
+        let (weights, (size, share, support)) = (self.weights(), unit.demands());
         let dissents = |group: &Weights| !group.interval(DISAGREEMENT, 1.0).contains(weights.mean().min(1.0));
-        if self.groups.iter().any(dissents) {
-            doubts.push(format!("independent groups of {name}s disagree"));
-        }
-        doubts
+        let checks = [
+            (weights.effective_size() < size, Doubt::SmallEffectiveSize(weights.effective_size())),
+            (weights.largest_share() > share, Doubt::LargeShare(unit, weights.largest_share())),
+            (weights.variance_support() < support, Doubt::VarianceFromFew(unit, weights.variance_support())),
+            (weights.unevenness() > MOST_UNEVENNESS, Doubt::UnevenHits(weights.unevenness())),
+            (self.groups.iter().any(dissents), Doubt::GroupsDisagree(unit)),
+        ];
+        checks.into_iter().filter_map(|(fails, doubt)| fails.then_some(doubt)).collect()
     }
-}
-
-/// The cost of paths, in steps. Starting one costs about as much as ten that are biased or scored.
-pub fn work(effort: Effort) -> f64 {
-    effort.steps as f64 + 10.0 * effort.paths as f64
 }
 
 #[cfg(test)]
@@ -148,18 +123,21 @@ mod tests {
 
     #[test]
     fn even_weights_raise_no_doubt() {
-        assert_eq!(evidence(1000, |index| (index % 3) as f64).doubts(Unit::Path), [""; 0]);
+        assert_eq!(evidence(1000, |index| (index % 3) as f64).doubts(Unit::Path), []);
     }
 
     #[test]
     fn one_large_weight_raises_doubt() {
-        let doubts = evidence(1000, |index| if index == 7 { 999.0 } else { 1.0 }).doubts(Unit::Path).join("; ");
-        assert!(doubts.contains("effective sample size is only 4.0") && doubts.contains("carries 50%"), "{doubts}");
+        let doubts = evidence(1000, |index| if index == 7 { 999.0 } else { 1.0 }).doubts(Unit::Path);
+        let [Doubt::SmallEffectiveSize(size), Doubt::LargeShare(_, share), ..] = doubts[..] else {
+            panic!("{doubts:?}")
+        };
+        assert!((size - 4.0).abs() < 0.01 && (share - 0.5).abs() < 1e-9, "{doubts:?}");
     }
 
     #[test]
     fn groups_that_differ_raise_doubt() {
         let doubts = evidence(4000, |index| if index % 4 == 0 { 2.0 } else { 1.0 }).doubts(Unit::Path);
-        assert_eq!(doubts, ["independent groups of paths disagree"]);
+        assert_eq!(doubts, [Doubt::GroupsDisagree(Unit::Path)]);
     }
 }

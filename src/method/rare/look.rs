@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::work;
 use super::study::{Study, break_if};
 use super::weights::DISAGREEMENT;
 use crate::error::Result;
@@ -33,7 +32,7 @@ impl Look {
             look.hits += block.hits;
             look.undecided += block.undecided;
             look.effort += block.effort;
-            break_if(look.hits >= ENOUGH_HITS || work(look.effort) >= MOST_STEPS)
+            break_if(look.hits >= ENOUGH_HITS || look.effort.work() >= MOST_STEPS)
         };
         let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream, MOST_PATHS) };
         let sampled =
@@ -48,7 +47,7 @@ impl Look {
 
     /// The work of one plain path.
     pub fn length(&self) -> f64 {
-        work(self.effort).max(1.0) / self.effort.paths.max(1) as f64
+        self.effort.work().max(1.0) / self.effort.paths.max(1) as f64
     }
 
     /// The values that the look does not contradict.

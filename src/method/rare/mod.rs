@@ -5,7 +5,6 @@
 
 mod aim;
 mod auto;
-mod bias;
 mod conclusion;
 mod cross_entropy;
 mod evidence;
@@ -18,18 +17,19 @@ mod ways;
 mod weights;
 
 pub use self::auto::COMMON;
-pub use self::bias::given_bias;
 use self::evidence::Unit;
 use self::look::Look;
 use self::sampling::Sampling;
 use self::study::{Estimator, Study};
-use super::{Method, Outcome, Task, schedulers};
-use crate::error::{Error, Result};
-use crate::property::{Goal, PathFormula, Quantity, Threshold};
+use super::bias::given_bias;
+use super::remark::Rare;
+use super::{Method, Outcome, Task};
+use crate::error::{Error, Phrase, Result, Setting, phrase};
+use crate::property::{PathFormula, Threshold};
 use crate::simulate::Job;
 
-/// Estimates a probability by the rare-event method that the options name. Under `Method::Auto` (with `--relative` or
-/// `--bias`) it first looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
+/// Estimates a probability by the rare-event method that the options name. Under `Method::Auto` it first
+/// looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
 pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) -> Result<Outcome> {
     let method = method_asked(task, path)?;
     let study = Study::new(task, path, threshold)?;
@@ -38,38 +38,40 @@ pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) ->
         Method::Auto => auto::estimate(&study, &look)?,
         named => match prepare(&study, &look, named, TUNING_STEPS)? {
             Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None, None)?.outcome,
-            None => conclusion::plain_bound(&study, &look, "the method found no path to the event".into())?,
+            None => conclusion::plain_bound(&study, &look, Rare::MethodFoundNoPath)?,
         },
     };
     outcome.add_effort(study.spent());
     Ok(outcome)
 }
 
-/// The same for the extreme over an MDP's schedulers.
-pub fn optimise(task: Task, path: &PathFormula, goal: Goal, threshold: Option<Threshold>) -> Result<Outcome> {
-    method_asked(task, path)?;
-    let evaluate = |task: Task| estimate(task, path, threshold);
-    schedulers::optimise(task, &Quantity::Probability(path.clone()), goal, threshold, &evaluate)
-}
-
 /// A bias or a score names its method. Refuses what the method would ignore.
-fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
+pub fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
     let has_bias = given_bias(task, path)?.is_some();
     let has_levels = !task.options.levels.is_empty();
     let has_score = task.guidance.score.is_some() || has_levels;
-    let refuse = |cause: &str, help: &str| Err(Error::new(cause).with_help(help));
+    let refuse = |cause: Phrase, help: Phrase| Err(Error::invalid(cause).with_help(help));
+    let method = |name| Setting::Method.to(name);
     match task.options.method {
-        _ if has_levels && task.guidance.score.is_none() => {
-            refuse("--levels needs --score", "levels are values of the score; leave both out to have them derived")
+        _ if has_levels && task.guidance.score.is_none() => refuse(
+            phrase!(Setting::Levels, " needs ", Setting::Score),
+            phrase!("levels are values of the score; leave both out to have them derived"),
+        ),
+        Method::ImportanceSampling if !has_bias => refuse(
+            phrase!("importance sampling needs ", Setting::Bias.to("NAME=VALUE")),
+            phrase!(method("cross-entropy"), " learns a bias by itself"),
+        ),
+        Method::Splitting if has_bias => {
+            refuse(phrase!("splitting takes no ", Setting::Bias), phrase!("use ", method("importance-sampling")))
         }
-        Method::ImportanceSampling if !has_bias => {
-            refuse("importance sampling needs --bias NAME=VALUE", "--method cross-entropy learns a bias by itself")
+        Method::Auto | Method::ImportanceSampling if has_bias && has_score => refuse(
+            phrase!(Setting::Bias, " and ", Setting::Score, " belong to different methods"),
+            phrase!("leave one of them out"),
+        ),
+        Method::CrossEntropy if has_levels => {
+            refuse(phrase!("cross-entropy takes no ", Setting::Levels), phrase!("use ", method("splitting")))
         }
-        Method::Splitting if has_bias => refuse("splitting takes no --bias", "use --method importance-sampling"),
-        Method::Auto | Method::ImportanceSampling if has_bias && has_score => {
-            refuse("--bias and --score belong to different methods", "leave one of them out")
-        }
-        Method::CrossEntropy if has_levels => refuse("cross-entropy takes no --levels", "use --method splitting"),
+        Method::Guided => Err(Error::unsupported("the guided method is not available")),
         Method::Auto if has_bias => Ok(Method::ImportanceSampling),
         Method::Auto if has_score => Ok(Method::Splitting),
         method => Ok(method),

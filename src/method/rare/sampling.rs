@@ -4,8 +4,9 @@ use super::evidence::{Evidence, Unit};
 use super::study::{Amount, Estimator, Judge};
 use super::weights::Weights;
 use crate::error::Result;
-use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::{Model, Value};
+use crate::method::remark::Rare;
+use crate::method::{Details, Method, Outcome, Task};
+use crate::model::Model;
 use crate::simulate::pool::Ending;
 use crate::simulate::{Job, Simulator, StreamId};
 
@@ -15,15 +16,22 @@ pub struct Sampling<'m> {
     pub witness: Option<Weights>,
     pub is_confirmed: bool,
     /// How the bias was found.
-    pub notes: Vec<String>,
-    pub details: Vec<(String, Detail)>,
+    pub notes: Vec<Rare>,
+    pub details: Details,
 }
 
 impl<'m> Sampling<'m> {
     /// The job has the bias.
     pub fn new(model: &'m Model, method: Method, job: Job) -> Result<Self> {
         let simulator = Simulator::new(model, job)?;
-        Ok(Self { method, simulator, witness: None, is_confirmed: true, notes: Vec::new(), details: Vec::new() })
+        Ok(Self {
+            method,
+            simulator,
+            witness: None,
+            is_confirmed: true,
+            notes: Vec::new(),
+            details: Details::default(),
+        })
     }
 }
 
@@ -57,7 +65,7 @@ impl Estimator for Sampling<'_> {
         Ok((sampled.state, sampled.ending))
     }
 
-    fn tuned(&self) -> Vec<(String, Detail)> {
+    fn tuned(&self) -> Details {
         self.details.clone()
     }
 
@@ -66,11 +74,8 @@ impl Estimator for Sampling<'_> {
         // A relative variance below one in the number of paths cannot be told from none.
         let variance = weights.relative_variance().max(1.0 / weights.count as f64);
         let saved = (1.0 / weights.mean() - 1.0).max(0.0) / variance;
-        outcome.notes.extend(self.notes.iter().cloned());
-        outcome.notes.push(format!(
-            "{} of {} biased paths hit; the variance of plain Monte Carlo is {saved:.1e} times theirs",
-            weights.hits, weights.count
-        ));
-        outcome.details.push(("variance_reduction".into(), Detail::Value(Value::Real(saved))));
+        self.notes.iter().for_each(|note| outcome.note(note.clone()));
+        outcome.note(Rare::BiasedHits { hits: weights.hits, paths: weights.count, variance_reduction: saved });
+        outcome.details.variance_reduction = Some(saved);
     }
 }

@@ -4,11 +4,11 @@ use std::cell::{Cell, OnceCell};
 use std::ops::ControlFlow;
 
 use super::aim::Aim;
-use super::evidence::{Evidence, Unit, work};
+use super::evidence::{Evidence, Unit};
 use super::score::Score;
 use super::weights::Weights;
 use crate::error::{Error, Result};
-use crate::method::{Detail, Method, Outcome, Task, monte_carlo};
+use crate::method::{Details, Method, Outcome, Task, monte_carlo};
 use crate::model::{Initial, State};
 use crate::property::{PathFormula, Quantity, Threshold};
 use crate::simulate::pool::Ending;
@@ -123,7 +123,7 @@ impl<'a> Study<'a> {
         let (task, unit) = (self.tuning(name_of(estimator.method())), estimator.unit());
         let price = self.price(unit);
         let judge = |pilot: &mut Evidence| {
-            let spent = work(pilot.effort);
+            let spent = pilot.effort.work();
             break_if(spent >= steps || (price * spent >= LEAST_PILOT_STEPS && pilot.doubts(unit).is_empty()))
         };
         let (pilot, _) = estimator.gather(task, task.stream.phase("pilot"), Amount::Open, &judge)?;
@@ -147,7 +147,7 @@ impl<'a> Study<'a> {
     }
 
     pub fn work(&self) -> f64 {
-        work(self.spent.get())
+        self.spent.get().work()
     }
 }
 
@@ -159,7 +159,7 @@ pub type Judge<'a> = &'a (dyn Fn(&mut Evidence) -> ControlFlow<()> + Sync);
 pub enum Amount {
     Open,
     Samples(u64),
-    /// What `--samples` asks for.
+    /// The number of paths that the user has fixed.
     Paths(u64),
 }
 
@@ -191,8 +191,8 @@ pub trait Estimator: Sync {
 
     fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)>;
 
-    /// What the tuning found, as JSON fields.
-    fn tuned(&self) -> Vec<(String, Detail)>;
+    /// What the tuning found.
+    fn tuned(&self) -> Details;
 
     /// Adds the same in words, and what the samples show of it.
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome);

@@ -43,18 +43,23 @@ pub fn save(scheduler: &Scheduler, model: &Model) -> Vec<u8> {
 
 /// Refuses the scheduler of another model.
 pub fn load(bytes: &[u8], model: &Model) -> Result<Scheduler> {
-    let damaged = || Error::new("the scheduler file is damaged");
-    let foreign = || Error::new("this is not a scheduler file").with_help("--save-scheduler writes one");
+    let damaged = || Error::invalid("the scheduler file is damaged");
+    let foreign = || {
+        Error::invalid("this is not a scheduler file")
+            .with_help("one is made by saving the scheduler that a search found")
+    };
     let (&version, rest) = bytes.strip_prefix(SIGNATURE).ok_or_else(foreign)?.split_first().ok_or_else(damaged)?;
     if version != VERSION {
-        return Err(Error::new(format!("the scheduler file has format {version}, but this Refract reads {VERSION}")));
+        return Err(Error::invalid(format!(
+            "the scheduler file has format {version}, but this Refract reads {VERSION}"
+        )));
     }
     let (body, _) = rest.split_last_chunk().filter(|(body, sum)| **sum == checksum(body)).ok_or_else(damaged)?;
     let Contents { model: owner, identity, view, remembers, ranks, table } =
         postcard::from_bytes(body).map_err(|_| damaged())?;
     if owner != digest::of_model(model) {
         let help = "it fits only the variables, commands and constants that it was found with";
-        return Err(Error::new("the scheduler was saved for a different model").with_help(help));
+        return Err(Error::invalid("the scheduler was saved for a different model").with_help(help));
     }
     let fits = |view: &View| view.variables.iter().all(|id| id.index() < model.variables.len());
     if !fits(&view) || table.as_ref().is_some_and(|(view, _)| !fits(view)) {

@@ -16,9 +16,10 @@ pub use self::file::{load, save};
 pub use self::search::search;
 use self::search::search_by;
 use self::trial::Trial;
-use super::{Answer, Bound, Detail, Outcome, Task};
+use super::details::UniformValue;
+use super::remark::{Schedulers, ThresholdSide};
+use super::{Answer, Bound, Outcome, Task};
 use crate::error::Result;
-use crate::model::Value;
 use crate::model::scheduler::Scheduler;
 use crate::property::{Goal, Quantity, Threshold};
 use crate::simulate::Effort;
@@ -58,12 +59,11 @@ pub fn optimise(
     let mut outcome = evaluate(fresh)?;
 
     outcome.add_effort(found.effort);
-    outcome.notes.splice(0..0, found.notes);
-    outcome.warnings.extend(found.warnings);
-    outcome.details.extend(found.details);
-    if let Some((note, detail)) = uniform {
-        outcome.notes.push(note);
-        outcome.details.push(("uniform".to_owned(), detail));
+    outcome.remarks.splice(0..0, found.remarks);
+    outcome.details.scheduler = Some(found.summary);
+    if let Some((note, value)) = uniform {
+        outcome.note(note);
+        outcome.details.uniform = Some(value);
     }
     // What the estimate knows of its scheduler on the far side says nothing of the optimum.
     match goal {
@@ -88,47 +88,29 @@ pub fn optimise(
 fn judge(outcome: &mut Outcome, threshold: Threshold, goal: Goal, far_bound: Option<f64>) {
     // The verdict that one scheduler can settle, as every better one shares it.
     let witnessed = threshold.holds(if goal == Goal::Max { f64::INFINITY } else { f64::NEG_INFINITY });
-    // The query may be this test's negation, so the words say where values lie, and not whether they satisfy it.
-    let side = if goal == Goal::Max { "above" } else { "below" };
-    let place = if threshold.holds(threshold.bound) == witnessed { format!("at or {side}") } else { side.to_owned() };
-    if let Some(bound) = far_bound.filter(|&bound| threshold.holds(bound) != witnessed) {
+    let side = ThresholdSide { goal, includes_threshold: threshold.holds(threshold.bound) == witnessed };
+    if let Some(proved) = far_bound.filter(|&bound| threshold.holds(bound) != witnessed) {
         outcome.answer = Answer::Truth(!witnessed);
-        outcome.notes.push(format!(
-            "no scheduler is {place} the threshold: learning proved that none is {side} {}",
-            rough(bound)
-        ));
+        outcome.note(Schedulers::NoneBeyond { side, proved });
     } else if outcome.answer == Answer::Truth(witnessed) {
-        outcome.notes.push(format!("the scheduler found is {place} the threshold, which settles it"));
+        outcome.note(Schedulers::FoundBeyond(side));
     } else {
         outcome.answer = Answer::Undecided;
-        outcome.warnings.push(format!("no scheduler was found that is {place} the threshold, but one may exist"));
+        outcome.warn(Schedulers::NoneFoundBeyond(side));
     }
 }
 
-/// Four significant digits.
-fn rough(value: f64) -> String {
-    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    if rounded != 0.0 && rounded.abs() < 1e-4 { format!("{rounded:e}") } else { rounded.to_string() }
-}
-
-/// A sentence and a JSON field, for comparison. `None` if too many paths did not end.
-fn under_uniform_choices(trial: Trial, effort: &mut Effort) -> Result<Option<(String, Detail)>> {
+/// For comparison. `None` if too many paths did not end.
+fn under_uniform_choices(trial: Trial, effort: &mut Effort) -> Result<Option<(Schedulers, UniformValue)>> {
     let (tally, cut_off) = trial.uniform(effort)?;
     if tally.paths == 0 || cut_off > 0.001 {
         return Ok(None);
     }
-    let (paths, error) = (tally.paths, tally.standard_error());
+    let paths = tally.paths;
     let value = if tally.endless == 0 { tally.mean() } else { f64::INFINITY.copysign(tally.endless as f64) };
     let note = match trial.quantity {
-        Quantity::Probability(_) if tally.hits == 0 => format!("uniform choices gave no hit in {paths} paths"),
-        _ if value.is_infinite() => "uniform choices give an infinite value".to_owned(),
-        _ => format!("uniform choices give about {} ({paths} paths)", rough(value)),
+        Quantity::Probability(_) if tally.hits == 0 => Schedulers::UniformWithoutHit { paths },
+        _ => Schedulers::UniformValue { value, paths },
     };
-    let real = |value| Detail::Value(Value::Real(value));
-    let fields = [("value", real(value)), ("standard_error", real(error)), ("paths", Detail::Count(paths))];
-    Ok(Some((note, record(fields))))
-}
-
-fn record(fields: impl IntoIterator<Item = (&'static str, Detail)>) -> Detail {
-    Detail::Record(fields.into_iter().map(|(name, detail)| (name.to_owned(), detail)).collect())
+    Ok(Some((note, UniformValue { value, standard_error: tally.standard_error(), paths })))
 }

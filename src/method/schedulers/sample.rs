@@ -147,7 +147,7 @@ impl Race<'_> {
     }
 }
 
-/// Races hashed schedulers, with `--budget` paths for each round unless that takes more than `round_steps`.
+/// Races hashed schedulers, with `Options::budget` paths for each round unless that takes more than `round_steps`.
 pub fn sample(trial: Trial, round_steps: u64, bias: Option<Bias>, effort: &mut Effort) -> Result<Candidate> {
     let Trial { task, .. } = trial;
     let until = trial.quantity.path().map(PathFormula::as_simple_until);

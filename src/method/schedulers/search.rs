@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use super::learn::{Learned, learn, tighter};
 use super::trial::Trial;
-use super::{Candidate, Origin, ranks, record, sample::sample};
+use super::{Candidate, Origin, ranks, sample::sample};
 use crate::error::Result;
-use crate::method::{Detail, Search, Task, rare};
-use crate::model::Value;
+use crate::method::bias::given_bias;
+use crate::method::details::{SchedulerKind, SchedulerSummary};
+use crate::method::remark::Schedulers;
+use crate::method::{Remark, Search, Task};
 use crate::model::scheduler::Scheduler;
 use crate::property::{Goal, Quantity};
 use crate::simulate::Effort;
@@ -21,10 +23,8 @@ pub struct Found {
     /// A proved bound that the optimum does not pass.
     pub far_bound: Option<f64>,
     pub effort: Effort,
-    /// Notes, warnings, and the `scheduler` detail, to put into the outcome.
-    pub notes: Vec<String>,
-    pub warnings: Vec<String>,
-    pub details: Vec<(String, Detail)>,
+    pub remarks: Vec<Remark>,
+    pub summary: SchedulerSummary,
 }
 
 /// Searches from the task's start, by `options.search`, until more effort stops paying or the limit is reached.
@@ -54,7 +54,7 @@ struct Progress<'a> {
 impl Progress<'_> {
     fn sample(&mut self, round_steps: u64, share: f64) -> Result<Candidate> {
         let bias = match self.trial.quantity {
-            Quantity::Probability(path) => rare::given_bias(self.trial.task, path)?,
+            Quantity::Probability(path) => given_bias(self.trial.task, path)?,
             _ => None,
         };
         sample(self.trial.stage("sample", share), round_steps, bias, &mut self.effort)
@@ -103,34 +103,31 @@ impl Progress<'_> {
 
     fn describe(self, Candidate { scheduler, origin }: Candidate) -> Found {
         let entries = scheduler.table.as_ref().map_or(0, |table| table.choices.len() as u64);
-        let memory = if scheduler.remembers { "history-dependent" } else { "memoryless" };
-        let (kind, note, counts) = match origin {
+        let summary =
+            |kind| SchedulerSummary { kind, optimal: self.is_optimal, drawn: None, entries: None, states: None };
+        let (note, summary) = match origin {
             Origin::Sampled { drawn } => (
-                "sampled",
-                format!("the scheduler is the best of {drawn} {memory} ones sampled"),
-                vec![("drawn", drawn)],
+                Schedulers::Sampled { drawn, remembers: scheduler.remembers },
+                SchedulerSummary { drawn: Some(drawn), ..summary(SchedulerKind::Sampled) },
             ),
-            Origin::Ranked { drawn } => {
-                let note = format!("the scheduler ranks the model's commands, in the best of {drawn} orders tried");
-                ("ranked", note, vec![("drawn", drawn)])
-            }
-            Origin::Learned { states } => {
-                let note = format!("the scheduler has {entries} choices, learned over {states} states");
-                ("learned", note, vec![("entries", entries), ("states", states)])
-            }
+            Origin::Ranked { drawn } => (
+                Schedulers::Ranked { drawn },
+                SchedulerSummary { drawn: Some(drawn), ..summary(SchedulerKind::Ranked) },
+            ),
+            Origin::Learned { states } => (
+                Schedulers::Learned { entries, states },
+                SchedulerSummary { entries: Some(entries), states: Some(states), ..summary(SchedulerKind::Learned) },
+            ),
         };
-        let mut notes = vec![note];
+        let mut remarks = vec![Remark::note(note)];
         if self.is_optimal {
-            notes.push("learning found it to be optimal, within the precision asked for".to_owned());
+            remarks.push(Remark::note(Schedulers::Optimal));
         } else if self.filled_memory {
-            notes.push("learning filled its memory; a larger --memory may find a better scheduler".to_owned());
+            remarks.push(Remark::note(Schedulers::MemoryFull));
         }
-        let stopped = !self.is_optimal && self.trial.task.pool.reached(self.trial.task.limit);
-        let warnings = Vec::from_iter(stopped.then(|| "the search for a scheduler was cut short".to_owned()));
-        let fields =
-            [("kind", Detail::Text(kind.to_owned())), ("optimal", Detail::Value(Value::Bool(self.is_optimal)))];
-        let fields = fields.into_iter().chain(counts.into_iter().map(|(name, count)| (name, Detail::Count(count))));
-        let details = vec![("scheduler".to_owned(), record(fields))];
-        Found { scheduler, far_bound: self.far_bound, effort: self.effort, notes, warnings, details }
+        if !self.is_optimal && self.trial.task.pool.reached(self.trial.task.limit) {
+            remarks.push(Remark::warning(Schedulers::SearchStopped));
+        }
+        Found { scheduler, far_bound: self.far_bound, effort: self.effort, remarks, summary }
     }
 }

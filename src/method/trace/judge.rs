@@ -42,7 +42,8 @@ impl<'a> Judge<'a> {
                 if until.negated { plain.negated() } else { plain }
             },
         );
-        let atoms = plain.state_atoms().ok_or_else(|| Error::new("one path cannot decide a nested operator"))?;
+        let atoms =
+            plain.state_atoms().ok_or_else(|| Error::unsupported("one path cannot decide a nested operator"))?;
         let monitor = if model.kind.is_continuous() {
             let fresh = TimedMonitor::new(&plain.formula)?;
             Monitor::Time { now: fresh.clone(), fresh }
@@ -68,7 +69,7 @@ impl<'a> Judge<'a> {
         self.letter = 0;
         for (bit, atom) in self.atoms.iter().enumerate() {
             let holds = atom.eval_bool(&visit.state).map_err(|fault| {
-                Error::new(format!("{fault}, in the query, in state {}", self.model.describe_state(&visit.state)))
+                Error::fault(format!("{fault}, in the query, in state {}", self.model.describe_state(&visit.state)))
             })?;
             self.letter |= Letter::from(holds) << bit;
         }

@@ -9,7 +9,7 @@ use self::judge::Judge;
 pub use self::summary::{Spread, summarise};
 use crate::error::{Error, Result};
 use crate::model::scheduler::{Scheduler, Situation};
-use crate::model::{EventId, Initial, InitialSet, Model, ModelKind, Rewards, State, Successors};
+use crate::model::{EventId, Initial, InitialSet, Model, Rewards, State, Successors};
 use crate::property::PathFormula;
 use crate::simulate::StreamId;
 use crate::simulate::pool::Pool;
@@ -104,8 +104,8 @@ impl<'a> Tracer<'a> {
             scheduler.view.progress || scheduler.table.as_ref().is_some_and(|table| table.view.progress)
         };
         if tracing.formula.is_none() && tracing.scheduler.is_some_and(follows_query) {
-            let error = Error::new("this scheduler chooses by how far its query has come");
-            return Err(error.with_help("give that query with --satisfy or --violate"));
+            let error = Error::invalid("this scheduler chooses by how far its query has come");
+            return Err(error.with_help("give that query as the one to satisfy or violate"));
         }
         let judge = tracing.formula.map(|formula| Judge::new(formula, tracing.model)).transpose()?;
         Ok(Self { tracing, successors: Successors::new(tracing.model), starts, judge })
@@ -205,11 +205,9 @@ impl<'a> Tracer<'a> {
             self.successors
                 .for_each_outcome(choice, |weight, outcome| sum += if outcome == next { weight } else { 0.0 });
         }
-        Some(match self.tracing.model.kind {
-            ModelKind::Ctmc => sum,
-            ModelKind::Dtmc => sum / self.successors.choice_count() as f64,
-            ModelKind::Mdp => sum / choices as f64,
-        })
+        let kind = self.tracing.model.kind;
+        let equally_likely = if kind.has_choices() { choices } else { self.successors.choice_count() };
+        Some(if kind.is_continuous() { sum } else { sum / equally_likely as f64 })
     }
 }
 

@@ -36,7 +36,7 @@ impl Spread {
 impl Visit {
     /// The value of each expression, and then the total of each reward at `time`, which lies within the stay.
     pub fn readings(&self, model: &Model, expressions: &[Expr], time: f64) -> Result<Vec<Value>> {
-        let fail = |fault| Error::new(format!("{fault}, in state {}", model.describe_state(&self.state)));
+        let fail = |fault| Error::fault(format!("{fault}, in state {}", model.describe_state(&self.state)));
         let rewards =
             self.earnings.iter().map(|earned| Value::Real(earned.total + earned.rate * (time - self.entered)));
         expressions.iter().map(|expr| expr.eval(&self.state).map_err(fail)).chain(rewards.map(Ok)).collect()

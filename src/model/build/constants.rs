@@ -1,6 +1,6 @@
 //! Values given to constants from outside.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Phrase, Result, Setting, phrase};
 use crate::model::{Type, Value};
 use crate::syntax::tree::{Definition, DefinitionKind, Tree};
 
@@ -32,21 +32,24 @@ pub fn bound_value(bindings: &Bindings, name: &str, ty: Type) -> Result<Option<V
     match bindings.iter().rev().find(|(bound, _)| bound == name) {
         None => Ok(None),
         Some((_, value)) if !ty.accepts(value.ty()) => {
-            Err(Error::new(format!("constant `{name}` has type {ty}, and cannot take the value {value}")))
+            Err(Error::invalid(format!("constant `{name}` has type {ty}, and cannot take the value {value}")))
         }
         Some((_, value)) => Ok(Some(if ty == Type::Real { Value::Real(value.as_real()) } else { *value })),
     }
 }
 
 /// The message and the help for a constant that is needed and has no value.
-pub fn lacks_value(name: &str) -> (String, String) {
-    (format!("constant `{name}` has no value"), format!("give it one with `--const {name}=…`"))
+pub fn lacks_value(name: &str) -> (String, Phrase) {
+    (
+        format!("constant `{name}` has no value"),
+        phrase!("give it one with `", Setting::Constants.to(format!("{name}=…")), "`"),
+    )
 }
 
-/// The values that the text after `NAME=` in `--const` stands for: one, or those of a range.
+/// The values that a text stands for: one, or those of a range.
 pub fn parse_constant_values(constant: &OpenConstant, text: &str) -> Result<Vec<Value>> {
     let OpenConstant { name, ty } = constant;
-    let fail = |cause: &str| Error::new(format!("`{text}` is no value for the {ty} constant `{name}`: {cause}"));
+    let fail = |cause: &str| Error::invalid(format!("`{text}` is no value for the {ty} constant `{name}`: {cause}"));
     if *ty == Type::Bool {
         return text.trim().parse().map(|value| vec![Value::Bool(value)]).map_err(|_| fail("write `true` or `false`"));
     }

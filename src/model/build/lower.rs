@@ -34,7 +34,7 @@ impl From<TypeName> for Type {
 
 impl Type {
     /// Whether a value of type `other` may stand where this type is wanted.
-    pub fn accepts(self, other: Self) -> bool {
+    pub(crate) fn accepts(self, other: Self) -> bool {
         self == other || (self, other) == (Self::Real, Self::Int)
     }
 

@@ -56,7 +56,7 @@ impl ModelFile {
     pub fn parse(source: Arc<Source>) -> Result<Self> {
         let (tree, syntax) = parse_model(source)?;
         if syntax.modules.is_empty() {
-            return Err(Error::new(format!("{} has no module, and a model needs one", tree.source.name)));
+            return Err(Error::invalid(format!("{} has no module, and a model needs one", tree.source.name)));
         }
         let kind = match syntax.kinds[..] {
             [] => ModelKind::Mdp,
@@ -116,8 +116,7 @@ impl ModelFile {
         })
     }
 
-    /// A binding also overrides a constant that has a value in the file (`--bias` needs that; the command line refuses it
-    /// for `--const`). Two builds of one file have the same variables, commands, branches and events, by index.
+    /// A binding also overrides a constant that has a value in the file (a bias needs that). Two builds of one file have the same variables, commands, branches and events, by index.
     pub fn build(&self, bindings: &Bindings) -> Result<Model> {
         let (model, lacks) = flatten(&self.parsed, self.kind, bindings)?;
         lacks.check()?;

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::constants::{Bindings, bound_value, lacks_value};
 use super::lower::{Budget, Lower, Term, unknown_function};
 use super::modules::Instance;
-use crate::error::{Error, Origin, Result};
+use crate::error::{Error, Origin, Phrase, Result};
 use crate::model::{BinaryOp, Expr, Type, UnaryOp, Value, VariableId};
 use crate::syntax::MOST_ERRORS;
 use crate::syntax::tree::{Definition, DefinitionKind, Node, NodeId, Span, Tree};
@@ -17,7 +17,7 @@ use crate::syntax::tree::{Definition, DefinitionKind, Node, NodeId, Span, Tree};
 pub struct Lack {
     origin: Origin,
     message: String,
-    help: Option<String>,
+    help: Option<Phrase>,
 }
 
 /// The constants without a value that something depends on.
@@ -40,7 +40,7 @@ impl Lacks {
     pub fn check(&self) -> Result<()> {
         Error::all(self.0.iter().map(|lack| {
             let error = Error::at(&lack.origin, &lack.message);
-            lack.help.iter().fold(error, Error::with_help)
+            lack.help.iter().cloned().fold(error, Error::with_help)
         }))
     }
 }

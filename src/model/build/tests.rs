@@ -15,7 +15,7 @@ fn refusal(text: &str) -> String {
 
 fn value(expression: &str) -> Result<Value> {
     let model = load(&format!("formula f = {expression}; module m x : [0..1]; endmodule"))?;
-    model.scope.value("f").unwrap()?.eval(&[0]).map_err(|fault| Error::new(fault.to_string()))
+    model.scope.value("f").unwrap()?.eval(&[0]).map_err(|fault| Error::invalid(fault.to_string()))
 }
 
 /// Each event as its action and its parties' commands.

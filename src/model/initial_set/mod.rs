@@ -39,7 +39,7 @@ impl InitialSet {
     }
 
     fn satisfying(predicate: Expr, variables: &[Variable], origin: Option<Origin>) -> Result<Self> {
-        let refuse = |message: String| Err(located(Error::new(message), origin.as_ref()));
+        let refuse = |message: String| Err(located(Error::invalid(message), origin.as_ref()));
         let empty = || refuse("there is no initial state: no state within the ranges satisfies `init`".into());
         let (bounds, order) = box_and_order(&predicate, variables);
         if bounds.iter().any(|(low, high)| low > high) {
@@ -149,7 +149,7 @@ fn located(error: Error, origin: Option<&Origin>) -> Error {
 }
 
 fn too_intricate(origin: Option<&Origin>) -> Error {
-    let error = Error::new("cannot find the initial states: too few of too many valuations satisfy `init`");
+    let error = Error::too_large("cannot find the initial states: too few of too many valuations satisfy `init`");
     located(error.with_help("bound each variable in `init`, as in `x>=2 & x<=9 & …`"), origin)
 }
 

@@ -118,7 +118,7 @@ impl PropertyFile {
         Ok(Property { query, origin: entry.origin.clone() })
     }
 
-    /// An expression over the state, of any type, such as `--score`. It may use labels.
+    /// An expression over the state, of any type, such as a score for splitting. It may use labels.
     pub fn expression(&self, source: Arc<Source>, model: &Model, bindings: &Bindings) -> Result<Expr> {
         let whole = Origin { span: 0..source.text.len(), source: source.clone() };
         let PropertiesSyntax { tree, definitions, properties } = parse_properties(source)?;

@@ -186,8 +186,8 @@ impl<'a> Lower<'a> for Builder<'a> {
                 .error_in(id, "a path formula cannot stand here")
                 .with_help("it belongs in an operator's brackets, as in `P=? [ F done ]`")),
             Node::Call(name, _) if !self.is_query(id) => Err(match tree.text(name) {
-                "multi" => tree.error(name, "multi-objective queries are not supported"),
-                "quantile" => tree.error(name, "quantile queries are not supported"),
+                "multi" => tree.unsupported(name, "multi-objective queries are not supported"),
+                "quantile" => tree.unsupported(name, "quantile queries are not supported"),
                 function => unknown_function(tree, name, function),
             }),
             _ => match self.query_or_range(id)? {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::names::Builder;
 use crate::error::Result;
 use crate::model::build::lower::{Lower, Term};
-use crate::model::{BinaryOp, Expr, ModelKind, Rewards, Type, UnaryOp};
+use crate::model::{BinaryOp, Expr, Rewards, Type, UnaryOp};
 use crate::property::{Filter, FilterOp, Formula, Goal, Operator, PathFormula, Quantity, Query, Threshold, Window};
 use crate::syntax::operator_letters;
 use crate::syntax::tree::{self, Infix, Node, NodeId, Span};
@@ -41,7 +41,7 @@ impl Builder<'_> {
             "min" => Some(Goal::Min),
             "max" => Some(Goal::Max),
             "minmin" | "minmax" | "maxmin" | "maxmax" => {
-                return Err(tree.error(syntax.word, "queries on games and interval models are not supported"));
+                return Err(tree.unsupported(syntax.word, "queries on games and interval models are not supported"));
             }
             _ => return Err(tree.error(syntax.goal.unwrap_or(syntax.word), "expected `min`, `max` or `=?`")),
         };
@@ -61,15 +61,15 @@ impl Builder<'_> {
         let is_probability = quantity.rewards().is_none();
         let mut threshold =
             syntax.threshold.map(|(infix, bound)| self.threshold(infix, bound, is_probability)).transpose()?;
-        let is_mdp = self.model.kind == ModelKind::Mdp;
+        let has_choices = self.model.kind.has_choices();
         let tested =
             threshold.map(|t| if matches!(t.comparison, BinaryOp::Gt | BinaryOp::Ge) { Goal::Min } else { Goal::Max });
         // Storm's `Pmax>=p` asks whether some scheduler meets the bound, which is `!P<p`.
-        let is_negated = is_mdp && written.zip(tested).is_some_and(|(written, tested)| written != tested);
+        let is_negated = has_choices && written.zip(tested).is_some_and(|(written, tested)| written != tested);
         if let Some(threshold) = threshold.as_mut().filter(|_| is_negated) {
             threshold.comparison = opposite(threshold.comparison);
         }
-        let goal = written.or(tested).filter(|_| is_mdp);
+        let goal = written.or(tested).filter(|_| has_choices);
         let query = Query::Operator(Arc::new(Operator { quantity, goal, threshold }));
         self.old_filter(if is_negated { Query::unary(UnaryOp::Not, query) } else { query }, &syntax.filter)
     }

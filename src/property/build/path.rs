@@ -154,7 +154,7 @@ impl Builder<'_> {
                 (Some("rew"), _) | (None, Some(_)) | (None | Some("time"), None) => {}
                 (Some("steps"), None) if !self.model.kind.is_continuous() => {}
                 (Some("steps"), None) => {
-                    return Err(tree.error(span, "a bound on the steps of a CTMC is not supported"));
+                    return Err(tree.unsupported(span, "a bound on the steps of a CTMC is not supported"));
                 }
                 _ => return Err(tree.error(limit.measure.unwrap_or(span), "expected `rew{…}`, `steps` or `time`")),
             }

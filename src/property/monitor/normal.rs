@@ -70,7 +70,7 @@ impl Builder {
             Formula::Or(a, b) => Node::Joined(any, self.add(a, positive)?, self.add(b, positive)?),
             Formula::Next(inner) => Node::Next(self.add(inner, positive)?),
             Formula::Until { reward_bounds, .. } if !reward_bounds.is_empty() => {
-                return Err(Error::new("a reward bound is not supported inside a nested path formula"));
+                return Err(Error::unsupported("a reward bound is not supported inside a nested path formula"));
             }
             Formula::Until { hold, goal, window, .. } => Node::Until {
                 over: any,
@@ -105,12 +105,12 @@ impl NormalForm {
             }
         }
         if awaits && maintains {
-            return Err(Error::new("general LTL is not supported: this formula is neither safe nor co-safe")
+            return Err(Error::unsupported("general LTL is not supported: this formula is neither safe nor co-safe")
                 .with_help("give its F and U operators a bound, or else its G, W and R operators"));
         }
         if atom_count > Letter::BITS {
             let most = Letter::BITS;
-            return Err(Error::new(format!("a path formula may hold {most} state formulas, not {atom_count}")));
+            return Err(Error::unsupported(format!("a path formula may hold {most} state formulas, not {atom_count}")));
         }
         Ok(Self { nodes: builder.nodes, atom_count, holds_in_the_limit: maintains })
     }

@@ -83,7 +83,7 @@ pub struct Point {
 impl Figure {
     /// The contents of an image file.
     pub fn render(&self, format: Format) -> Result<Vec<u8>> {
-        let fail = |cause: &dyn std::fmt::Display| Error::new(format!("cannot draw the plot: {cause}"));
+        let fail = |cause: &dyn std::fmt::Display| Error::system(format!("cannot draw the plot: {cause}"));
         plotters::style::register_font(draw::FONT, FontStyle::Normal, dejavu::sans::regular())
             .map_err(|_| fail(&"the font is damaged"))?;
         let (width, height) = draw::size(self);

@@ -96,7 +96,7 @@ impl<'a> Results<'a> {
         }
         if panels.is_empty() {
             let help = "a plot shows a range of constants, as in -c T=0:5:50, or a search over initial states";
-            return Err(Error::new("there is nothing to plot").with_help(help));
+            return Err(Error::invalid("there is nothing to plot").with_help(help));
         }
         let is_left_out = |query: &Question| curves.iter().any(|curve| curve.query == query.position);
         let drawn: Vec<_> = self.layout.queries.iter().filter(|query| !is_left_out(query)).collect();

@@ -3,7 +3,7 @@
 use super::observers::Scene;
 use super::rewards::Stay;
 use super::{Builder, HostTask};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 use crate::model::{BinaryOp, Expr, RewardItem, SplitGuard};
 use crate::property::monitor::{Automaton, TimedMonitor};
 use crate::property::{Formula, PathFormula, Query, RewardBound, Window};
@@ -61,7 +61,8 @@ pub(super) struct Judgement {
 
 pub(super) fn state_expr(atom: &Query) -> Result<&Expr> {
     atom.as_state().ok_or_else(|| {
-        Error::new("an operator inside a path formula cannot be simulated").with_help("use --method exact")
+        Error::unsupported("an operator inside a path formula cannot be simulated")
+            .with_help(phrase!("use ", Setting::Method.to("exact")))
     })
 }
 
@@ -74,7 +75,7 @@ impl Builder<'_> {
         bounds: &[RewardBound],
     ) -> Result<Judgement> {
         if self.needs_time && window.low > 0.0 && !bounds.is_empty() {
-            return Err(Error::new(
+            return Err(Error::unsupported(
                 "in continuous time, a reward bound together with a lower time bound cannot be simulated",
             ));
         }
@@ -88,7 +89,7 @@ impl Builder<'_> {
             let only_grows = items.all(|item| self.is_never_negative(item));
             let only_tightens = only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le);
             if self.needs_time && !only_tightens && !rewards.state.is_empty() {
-                return Err(Error::new(
+                return Err(Error::unsupported(
                     "in continuous time, a reward bound that can come true during a stay cannot be simulated",
                 )
                 .with_help("only an upper bound on a reward that is never negative can"));

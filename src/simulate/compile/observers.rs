@@ -119,7 +119,7 @@ fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject
         Quantity::Cumulative(rewards, time) => (Subject::Cumulative(rewards), tap(*time, false)),
         Quantity::Instant(rewards, time) => (Subject::Instant(rewards), tap(*time, false)),
         Quantity::LongRunReward(_) | Quantity::LongRunShare(_) => {
-            return Err(Error::new("no single path has a long-run value"));
+            return Err(Error::unsupported("no single path has a long-run value"));
         }
     })
 }

@@ -44,7 +44,7 @@ impl Machine<'_> {
             && successors.events().any(|(_, count)| count > MOST_SCHEDULED_CHOICES.into())
         {
             let state = model.describe_state(&state);
-            return Err(Error::new(format!(
+            return Err(Error::unsupported(format!(
                 "a scheduler cannot pick among more than {MOST_SCHEDULED_CHOICES} choices of one action, in state {state}"
             )));
         }
@@ -54,7 +54,7 @@ impl Machine<'_> {
 
 fn evaluate(model: &Model, expr: &Expr, state: &State, place: &str) -> Result<f64> {
     expr.eval_real(state)
-        .map_err(|fault| Error::new(format!("{fault}, in {place}, in state {}", model.describe_state(state))))
+        .map_err(|fault| Error::fault(format!("{fault}, in {place}, in state {}", model.describe_state(state))))
 }
 
 fn check_bias(model: &Model, bias: &Bias, successors: &Successors, state: &State) -> Result<()> {

@@ -70,7 +70,7 @@ impl Pool {
     pub fn new(threads: Option<usize>) -> Result<Self> {
         let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(STACK_BYTES);
         let threads = builder.thread_name(|_| "worker".to_owned()).build();
-        let threads = threads.map_err(|cause| Error::new(format!("cannot start threads: {cause}")))?;
+        let threads = threads.map_err(|cause| Error::system(format!("cannot start threads: {cause}")))?;
         Ok(Self { threads, link: None, journal: None })
     }
 

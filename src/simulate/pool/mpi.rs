@@ -32,9 +32,9 @@ const FAREWELL: Tag = 3;
 /// the only rank.
 pub fn carry(joined: impl FnOnce(Link, usize)) -> Result<()> {
     let (universe, threading) =
-        mpi::initialize_with_threading(Threading::Funneled).ok_or_else(|| Error::new("MPI is already in use"))?;
+        mpi::initialize_with_threading(Threading::Funneled).ok_or_else(|| Error::system("MPI is already in use"))?;
     if threading < Threading::Funneled {
-        return Err(Error::new("this MPI library does not allow threads"));
+        return Err(Error::system("this MPI library does not allow threads"));
     }
     let world = universe.world();
     let (rank, ranks) = (world.rank() as usize, world.size() as usize);
@@ -52,7 +52,7 @@ pub fn carry(joined: impl FnOnce(Link, usize)) -> Result<()> {
         last_traffic: Instant::now(),
     };
     carrier.run(&outgoing);
-    carrier.failure.map_or(Ok(()), |message| Err(Error::new(message)))
+    carrier.failure.map_or(Ok(()), |message| Err(Error::system(message)))
 }
 
 /// Ranks that a launcher has bound to different cores do not compete. Only Linux tells which those are.

@@ -1,7 +1,9 @@
 //! Checkpoint files: a signature line, the format's version in one byte, `Contents` in postcard, and a checksum.
 
 mod finished;
+mod format1;
 mod header;
+mod stored;
 
 use std::borrow::Cow;
 use std::fs;
@@ -14,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use self::finished::{Finished, Results};
 use self::header::Header;
+pub use self::stored::Storable;
 use super::exit_with;
 use crate::cli::args::Check;
 use crate::cli::progress::Progress;
@@ -24,7 +27,7 @@ use crate::simulate::pool::{Keeper, Pool, Record};
 use crate::watch::Watcher;
 
 const SIGNATURE: &[u8] = b"refract checkpoint\n";
-const FORMAT: u8 = 1;
+const FORMAT: u8 = 2;
 const DAMAGED: &str = "it is damaged";
 const START_ANEW: &str = "remove it or name another file, to start anew";
 
@@ -113,17 +116,22 @@ fn open(session: &Session, arguments: &Check, path: &Path, header: Header) -> Re
 }
 
 fn refusal(path: &Path, cause: &str) -> Error {
-    Error::new(format!("cannot use {} as the checkpoint: {cause}", path.display()))
+    Error::invalid(format!("cannot use {} as the checkpoint: {cause}", path.display()))
 }
 
 fn parse(bytes: &[u8]) -> Result<Contents<'static>, String> {
     let rest = bytes.strip_prefix(SIGNATURE).ok_or("it is another kind of file")?;
     let (&format, rest) = rest.split_first().ok_or(DAMAGED)?;
-    if format != FORMAT {
-        return Err(format!("it has format {format}, but this Refract reads {FORMAT}"));
+    if !(1..=FORMAT).contains(&format) {
+        return Err(format!("it has format {format}, but this Refract reads up to {FORMAT}"));
     }
     let (body, _) = rest.split_last_chunk().filter(|(body, sum)| **sum == digest(body).to_le_bytes()).ok_or(DAMAGED)?;
-    postcard::from_bytes(body).map_err(|_| DAMAGED.to_owned())
+    let mut contents: Contents = postcard::from_bytes(body).map_err(|_| DAMAGED)?;
+    if format == 1 {
+        let results = contents.inherited.to_mut().values_mut().chain(contents.own.to_mut().values_mut());
+        results.for_each(|result| result.insert(0, stored::FORMAT_1));
+    }
+    Ok(contents)
 }
 
 /// FNV-1a. Files hold it, so it must not change as the standard library's hash may.

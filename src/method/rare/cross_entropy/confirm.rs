@@ -7,7 +7,7 @@ use super::round::Selection;
 use super::update::{Elite, Usage};
 use super::{EXPLORATION, HITS, Learner, THOROUGH_STEPS};
 use crate::error::Result;
-use crate::method::rare::evidence::{Evidence, Unit, work};
+use crate::method::rare::evidence::{Evidence, Unit};
 use crate::method::rare::study::break_if;
 use crate::method::rare::weights::Weights;
 use crate::simulate::{BlockSize, Job, Paths, Run, Simulator, StreamId};
@@ -70,12 +70,12 @@ impl Learner<'_, '_> {
         let simulator = Simulator::new(task.model, Job { bias: Some(self.tilt.bias()), ..self.job.clone() })?;
         let merge = |evidence: &mut Evidence, block: Evidence| {
             evidence.merge(&block);
-            break_if(work(evidence.effort) >= steps)
+            break_if(evidence.effort.work() >= steps)
         };
         let run = task.run(stream, u64::MAX);
         let sampled = simulator.fold(run, |_| task.launch(), Evidence::of_paths, Evidence::default(), merge)?;
         self.study.spend(sampled.effort);
-        Ok(Some(sampled.state).filter(|evidence| work(evidence.effort) >= steps && evidence.weights().hits > 0))
+        Ok(Some(sampled.state).filter(|evidence| evidence.effort.work() >= steps && evidence.weights().hits > 0))
     }
 
     /// Draws a long run again, with tallies. A light path is kept by chance and then stands for several, so that about `HITS`

@@ -13,15 +13,15 @@ use self::feature::Feature;
 use self::round::Selection;
 use self::tilt::Tilt;
 use self::update::Usage;
-use super::bias::{given_bias, neutral_bias};
-use super::evidence::work;
 use super::look::Look;
 use super::sampling::Sampling;
 use super::splitting::next_level;
 use super::study::Study;
 use super::weights::Weights;
 use crate::error::Result;
-use crate::method::{Detail, Method, Task};
+use crate::method::bias::{given_bias, neutral_bias};
+use crate::method::remark::Rare;
+use crate::method::{Method, Task};
 use crate::property::{Formula, PathFormula, Quantity};
 use crate::simulate::Job;
 
@@ -86,14 +86,14 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     let mut sampling = Sampling::new(task.model, Method::CrossEntropy, job)?;
     sampling.is_confirmed = is_confirmed;
     sampling.witness = Some(learner.witness);
-    let (highlights, features) = (tilt.highlights(task.model).join(", "), tilt.features_used().join(", "));
-    if !highlights.is_empty() {
-        sampling.notes.push(format!("after {rounds} rounds, the factors farthest from 1 are {highlights}"));
+    let (factors, features) = (tilt.highlights(task.model), tilt.features_used());
+    if !factors.is_empty() {
+        sampling.notes.push(Rare::LargestFactors { rounds: rounds as u64, factors });
     }
     if !features.is_empty() {
-        sampling.notes.push(format!("the factors are corrected by {features}"));
+        sampling.notes.push(Rare::Corrections(features.into_iter().map(str::to_owned).collect()));
     }
-    sampling.details.push(("parameters".into(), Detail::List(tilt.parameters(task.model))));
+    sampling.details.parameters = Some(tilt.parameters(task.model));
     Ok(Some(sampling))
 }
 
@@ -182,7 +182,7 @@ impl<'m> Learner<'_, 'm> {
             weights.count = effort.paths;
             self.remember(weights);
             let variance = weights.relative_variance();
-            let to_finish = variance * self.study.aim.size(weights.mean()) * work(effort) / effort.paths as f64;
+            let to_finish = variance * self.study.aim.size(weights.mean()) * effort.work() / effort.paths as f64;
             let is_settled = weights.effective_size() >= HITS as f64 / 8.0 && weights.variance_support() >= 5.0;
             let is_enough = variance <= GOOD_VARIANCE || to_finish <= self.study.work() - first_work;
             let is_hopeless = round >= PLAIN_REFINEMENTS + features && weights.effective_size() < 3.0;

@@ -3,7 +3,7 @@
 use super::Learner;
 use super::update::Elite;
 use crate::error::Result;
-use crate::method::rare::evidence::{Unit, work};
+use crate::method::rare::evidence::Unit;
 use crate::method::rare::study::break_if;
 use crate::simulate::pool::Portable;
 use crate::simulate::{BlockSize, Effort, Job, Launch, Paths, Run, Simulator};
@@ -81,7 +81,7 @@ impl Learner<'_, '_> {
         let run = Run { block_size: BlockSize::Even(256), ..task.run(task.stream.nth(self.rounds), MOST_PATHS) };
         let merge = |(items, spent): &mut (Vec<T>, f64), (more, effort): (Vec<T>, Effort)| {
             items.extend(more);
-            *spent += price * work(effort);
+            *spent += price * effort.work();
             break_if(is_enough(items, *spent) || *spent >= ROUND_STEPS)
         };
         let launch = |_| Launch { level, ..task.launch() };

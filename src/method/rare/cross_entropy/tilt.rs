@@ -2,7 +2,8 @@
 
 use super::feature::Feature;
 use super::update::Usage;
-use crate::method::Detail;
+use crate::method::details::CommandBias;
+use crate::method::remark::BranchFactor;
 use crate::model::{BinaryOp, Command, Expr, Model, Value};
 use crate::simulate::{Bias, Tallies};
 
@@ -97,34 +98,34 @@ impl Tilt {
     }
 
     /// The factors of each command that has any but 1.
-    pub fn parameters(&self, model: &Model) -> Vec<Detail> {
+    pub fn parameters(&self, model: &Model) -> Vec<CommandBias> {
         let all = self.main_logs();
         let (mut parameters, mut rest) = (Vec::new(), &all[..]);
         for command in &model.commands {
             let logs;
             (logs, rest) = rest.split_at(command.branches.len());
             if logs.iter().any(|&log| log != 0.0) {
-                let factors = logs.iter().map(|log| Detail::Value(Value::Real(log.exp())));
-                parameters.push(Detail::Record(vec![
-                    ("module".into(), Detail::Text(model.modules[command.module.index()].clone())),
-                    ("line".into(), Detail::Count(command.origin.locate().line as u64)),
-                    ("factors".into(), Detail::List(factors.collect())),
-                ]));
+                parameters.push(CommandBias {
+                    module: model.modules[command.module.index()].clone(),
+                    line: command.origin.locate().line as u64,
+                    factors: logs.iter().map(|log| log.exp()).collect(),
+                });
             }
         }
         parameters
     }
 
-    /// The few branches whose factors lie farthest from 1, in words.
-    pub fn highlights(&self, model: &Model) -> Vec<String> {
+    /// The few branches whose factors lie farthest from 1.
+    pub fn highlights(&self, model: &Model) -> Vec<BranchFactor> {
         let branches =
             model.commands.iter().flat_map(|command| (1..=command.branches.len()).map(move |at| (command, at)));
         let mut moved: Vec<_> = branches.zip(self.main_logs()).filter(|(_, log)| *log != 0.0).collect();
         moved.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-        let describe = |&((command, at), log): &((&Command, usize), f64)| {
-            let branch = if command.branches.len() > 1 { format!(", branch {at}") } else { String::new() };
-            let (module, line) = (&model.modules[command.module.index()], command.origin.locate().line);
-            format!("{:.2e} ({module}, line {line}{branch})", log.exp())
+        let describe = |&((command, at), log): &((&Command, usize), f64)| BranchFactor {
+            factor: log.exp(),
+            module: model.modules[command.module.index()].clone(),
+            line: command.origin.locate().line,
+            branch: (command.branches.len() > 1).then_some(at),
         };
         moved.iter().take(4).map(describe).collect()
     }

@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::climber::{Climber, Entrance, Halt};
-use crate::method::rare::evidence::work;
 use crate::simulate::StreamId;
 
 /// The share of paths that should pass a level, and the most that may where ties leave no better choice.
@@ -42,11 +41,11 @@ pub fn place(climber: &mut Climber, fixed: &[f64], budget: f64, stream: StreamId
         };
         let Some(above) = next else { return Ok(None) };
         let (mut survivors, mut tried, mut spent) = (Vec::new(), 0, 0.0);
-        while survivors.len() < SURVIVORS && tried < 2 * MOST_PATHS && work(climber.effort) < budget {
+        while survivors.len() < SURVIVORS && tried < 2 * MOST_PATHS && climber.effort.work() < budget {
             let count = tried.clamp(PROBE, 16 * PROBE);
             let mut leg = climber.climb(&entrances, count, above, stream.nth(tried))?;
             survivors.append(&mut leg.survivors);
-            (tried, spent) = (tried + count, spent + work(leg.effort));
+            (tried, spent) = (tried + count, spent + leg.effort.work());
         }
         let passing = survivors.len() as f64 / tried as f64;
         log_reached += passing.ln();
@@ -64,7 +63,7 @@ pub fn place(climber: &mut Climber, fixed: &[f64], budget: f64, stream: StreamId
 fn probe(climber: &mut Climber, entrances: &[Entrance], budget: f64, stream: StreamId) -> Result<Option<f64>, Halt> {
     let (mut peaks, mut level) = (Vec::new(), None);
     climber.keeps_peaks = true;
-    while level.is_none() && (peaks.len() as u64) < MOST_PATHS && work(climber.effort) < budget {
+    while level.is_none() && (peaks.len() as u64) < MOST_PATHS && climber.effort.work() < budget {
         let count = (peaks.len() as u64 / 2).max(PROBE);
         let mut leg = climber.climb(entrances, count, f64::INFINITY, stream.nth(peaks.len() as u64))?;
         peaks.append(&mut leg.peaks);

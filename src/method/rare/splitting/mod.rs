@@ -13,21 +13,23 @@ use self::levels::Level;
 pub use self::levels::next_level;
 use super::evidence::{Evidence, Unit};
 use super::study::{Amount, Estimator, Judge, Study};
-use crate::error::{Error, Result};
-use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::{State, Value};
+use crate::error::{Error, Result, Setting, phrase};
+use crate::method::details::SplittingLevel;
+use crate::method::remark::Rare;
+use crate::method::{Details, Method, Outcome, Task};
+use crate::model::State;
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, Simulator, StreamId};
 
-/// The paths of `--samples` are dealt into this many replications.
+/// A fixed number of paths is dealt into this many replications.
 const REPLICATIONS: u64 = 100;
 
 pub struct Splitting<'m> {
     start: &'m State,
     simulator: Simulator<'m>,
     levels: Vec<Level>,
-    /// Where the levels and the score come from.
-    origin: &'static str,
+    has_given_score: bool,
+    has_given_levels: bool,
 }
 
 /// `None` if a first climb does not reach the event within the budget of steps.
@@ -35,13 +37,9 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     let (task, start) = (study.tuning("levels"), study.start);
     let fixed = &task.options.levels[..];
     if !fixed.is_sorted_by(|a, b| a < b) || !fixed.iter().all(|level| level.is_finite()) {
-        return Err(Error::new("--levels must be finite, and rise from each to the next"));
+        return Err(Error::invalid(phrase!(Setting::Levels, " must be finite, and rise from each to the next")));
     }
-    let origin = match &task.guidance.score {
-        Some(_) if fixed.is_empty() => "adaptive levels of the given score",
-        Some(_) => "the given levels",
-        None => "adaptive levels of a derived score",
-    };
+    let (has_given_score, has_given_levels) = (task.guidance.score.is_some(), !fixed.is_empty());
     let job = Job { score: Some(study.score().expr.clone()), ..study.charted_job() };
     let for_levels = Simulator::new(task.model, job.clone())?;
     let first_climb = |_, abandoned: &dyn Fn() -> bool| {
@@ -56,7 +54,7 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     let (levels, effort) = task.pool.fold(0..1, task.limit, first_climb, Ok((None, Effort::default())), keep).0?;
     study.spend(effort);
     let simulator = Simulator::new(task.model, study.with_rivals(job))?;
-    Ok(levels.map(|levels| Splitting { start, simulator, levels, origin }))
+    Ok(levels.map(|levels| Splitting { start, simulator, levels, has_given_score, has_given_levels }))
 }
 
 /// In the form that a block of a fold returns.
@@ -134,16 +132,14 @@ impl Estimator for Splitting<'_> {
         Ok((evidence?, ending))
     }
 
-    fn tuned(&self) -> Vec<(String, Detail)> {
-        let real = |value| Detail::Value(Value::Real(value));
-        let record = |level: &Level| {
-            Detail::Record(vec![("above".into(), real(level.above)), ("passing".into(), real(level.passing))])
-        };
-        vec![("levels".into(), Detail::List(self.levels.iter().map(record).collect()))]
+    fn tuned(&self) -> Details {
+        let level = |level: &Level| SplittingLevel { above: level.above, passing: level.passing };
+        Details { levels: Some(self.levels.iter().map(level).collect()), ..Details::default() }
     }
 
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
-        let (replications, stages) = (evidence.weights().count, self.levels.len());
-        outcome.notes.push(format!("{replications} replications, at {} ({stages} with the event itself)", self.origin));
+        let Self { has_given_score, has_given_levels, .. } = *self;
+        let (count, levels) = (evidence.weights().count, self.levels.len() as u64);
+        outcome.note(Rare::Replications { count, levels, has_given_score, has_given_levels });
     }
 }

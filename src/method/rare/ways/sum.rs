@@ -4,11 +4,12 @@
 //! drawn, so the variance that the samples show is if anything too large.
 
 use crate::error::Result;
-use crate::method::rare::evidence::{Evidence, GROUPS, Unit, work};
+use crate::method::details::Way;
+use crate::method::rare::evidence::{Evidence, GROUPS, Unit};
 use crate::method::rare::study::{Amount, Estimator, Judge};
 use crate::method::rare::weights::Weights;
-use crate::method::{Detail, Method, Outcome, Task};
-use crate::model::Value;
+use crate::method::remark::Rare;
+use crate::method::{Details, Method, Outcome, Task};
 use crate::simulate::StreamId;
 use crate::simulate::pool::Ending;
 
@@ -35,7 +36,7 @@ impl<'m> Part<'m> {
     pub fn new(name: String, estimator: Box<dyn Estimator + 'm>, pilot: &Evidence) -> Self {
         let weights = pilot.weights();
         let relative_variance = weights.relative_variance().min(weights.count as f64);
-        let sample_work = work(pilot.effort).max(1.0) / weights.count.max(1) as f64;
+        let sample_work = pilot.effort.work().max(1.0) / weights.count.max(1) as f64;
         Self { name, estimator, value: weights.mean(), relative_variance, sample_work }
     }
 
@@ -118,7 +119,7 @@ impl Estimator for Sum<'_> {
         let (rates, mut by_way) = (self.rates(), vec![Evidence::default(); self.parts.len()]);
         let mut sum = Evidence::default();
         for round in 0.. {
-            let steps = ROUND_STEPS.max(ROUND_GROWTH * work(sum.effort));
+            let steps = ROUND_STEPS.max(ROUND_GROWTH * sum.effort.work());
             for (position, (part, rate)) in self.parts.iter().zip(&rates).enumerate() {
                 let share_of = |count: u64| ((count as f64 * rate / rates.iter().sum::<f64>()).round() as u64).max(1);
                 let amount = match amount {
@@ -150,24 +151,18 @@ impl Estimator for Sum<'_> {
         Ok((sum, Ending::Satisfied))
     }
 
-    fn tuned(&self) -> Vec<(String, Detail)> {
-        let record = |part: &Part| {
-            let share = Detail::Value(Value::Real(self.share(part, |part| part.value)));
-            let about = [("name".into(), Detail::Text(part.name.clone())), ("share".into(), share)];
-            Detail::Record(about.into_iter().chain(part.estimator.tuned()).collect())
+    fn tuned(&self) -> Details {
+        let way = |part: &Part| Way {
+            name: part.name.clone(),
+            share: self.share(part, |part| part.value),
+            tuning: part.estimator.tuned(),
         };
-        let mut tuned = self.parts[0].estimator.tuned();
-        tuned.push(("ways".into(), Detail::List(self.parts.iter().map(record).collect())));
-        tuned
+        Details { ways: Some(self.parts.iter().map(way).collect()), ..self.parts[0].estimator.tuned() }
     }
 
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome) {
         let largest = &self.parts[0];
-        outcome.notes.push(format!(
-            "each way to the event was tuned apart; the largest is {}, with about {:.0}%",
-            largest.name,
-            100.0 * self.share(largest, |part| part.value)
-        ));
+        outcome.note(Rare::LargestWay { name: largest.name.clone(), share: self.share(largest, |part| part.value) });
         largest.estimator.describe(evidence, outcome);
     }
 }

@@ -34,7 +34,7 @@ use self::space::Space;
 use self::table::Scribe;
 use super::trial::Trial;
 use super::{Candidate, Origin};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::Initial;
 use crate::model::scheduler::{Scheduler, View};
 use crate::property::Goal;
@@ -229,7 +229,10 @@ fn most_entries(trial: &Trial) -> usize {
 /// Learns a table on top of a scheduler that has none; by default, one that chooses as if at random.
 pub fn learn(trial: Trial, base: Option<&Scheduler>) -> Result<Learned> {
     // A variable that is left out keeps its first value, with which an update may fail that never does on a real path.
-    trial.task.pool.once(|| learn_here(trial, base, true).or_else(|_| learn_here(trial, base, false)))
+    trial.task.pool.once(|| match learn_here(trial, base, true) {
+        Err(error) if error.kind() == ErrorKind::Fault => learn_here(trial, base, false),
+        learned => learned,
+    })
 }
 
 fn learn_here(trial: Trial, given_base: Option<&Scheduler>, drops_variables: bool) -> Result<Learned> {

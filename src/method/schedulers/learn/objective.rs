@@ -66,10 +66,10 @@ impl<'q> Objective<'q> {
             Quantity::Instant(_, steps) => (Kind::Instant, *steps),
             Quantity::Total(_) => (Kind::Total, f64::INFINITY),
             Quantity::LongRunReward(_) | Quantity::LongRunShare(_) => {
-                return Err(Error::new("the extreme of a long-run value cannot be simulated"));
+                return Err(Error::unsupported("the extreme of a long-run value cannot be simulated"));
             }
         };
-        let nested_operator = || Error::new("a nested operator cannot be simulated");
+        let nested_operator = || Error::unsupported("a nested operator cannot be simulated");
         let (rule, atoms, horizon, complemented) = match quantity.path().map(|path| (path, path.as_simple_until())) {
             None => (Rule::Never, Vec::new(), horizon, false),
             Some((_, Some(until))) => {
@@ -140,7 +140,7 @@ impl<'q> Objective<'q> {
     pub fn letter(&self, model: &Model, state: &State) -> Result<Letter> {
         self.atoms.iter().rev().try_fold(0, |letter, atom| match atom.eval_bool(state) {
             Ok(holds) => Ok(letter << 1 | Letter::from(holds)),
-            Err(fault) => Err(Error::new(format!("{fault}, in the query, in state {}", model.describe_state(state)))),
+            Err(fault) => Err(Error::fault(format!("{fault}, in the query, in state {}", model.describe_state(state)))),
         })
     }
 

@@ -1,12 +1,12 @@
-//! The bias that `--bias` asks for: the weights of the same file under other constants.
+//! The bias that the user gives: the weights of the same file under other constants.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 use crate::method::Task;
 use crate::model::{Command, Expr, Initial, Model, SUM_TOLERANCE, Value};
 use crate::property::PathFormula;
 use crate::simulate::Bias;
 
-/// `None` without `--bias`. Refuses one that changes more than weights, or under which a possible branch is impossible.
+/// `None` if none is given. Refuses one that changes more than weights, or under which a possible branch is impossible.
 pub fn given_bias(task: Task, path: &PathFormula) -> Result<Option<Bias>> {
     let Some(biased) = &task.guidance.biased_model else { return Ok(None) };
     let model = task.model;
@@ -32,19 +32,26 @@ const ONLY_WEIGHTS: &str = "a bias may change only probabilities and rates";
 fn check_states(model: &Model, biased: &Model) -> Result<()> {
     let ranges = model.variables.iter().zip(&biased.variables);
     if let Some((variable, _)) = ranges.into_iter().find(|(a, b)| (a.low, a.high) != (b.low, b.high)) {
-        return Err(Error::new(format!("--bias changes the range of {}", variable.name)).with_help(ONLY_WEIGHTS));
+        return Err(
+            Error::invalid(phrase!(Setting::Bias, " changes the range of ", &variable.name)).with_help(ONLY_WEIGHTS)
+        );
     }
     let same_start = match (&model.initial, &biased.initial) {
         (Initial::State(a), Initial::State(b)) => a == b,
         (Initial::Set(a, _), Initial::Set(b, _)) => a == b,
         _ => false,
     };
-    if same_start { Ok(()) } else { Err(Error::new("--bias changes the initial state").with_help(ONLY_WEIGHTS)) }
+    if same_start {
+        Ok(())
+    } else {
+        Err(Error::invalid(phrase!(Setting::Bias, " changes the initial state")).with_help(ONLY_WEIGHTS))
+    }
 }
 
 /// Weights that depend on the state are checked by the engine, in the states that paths visit.
 fn check(model: &Model, own: &Command, biased: &Command) -> Result<()> {
-    let refuse = |cause: String, help: &str| Err(Error::at(&own.origin, format!("--bias {cause}")).with_help(help));
+    let refuse =
+        |cause: String, help: &str| Err(Error::at(&own.origin, phrase!(Setting::Bias, " ", cause)).with_help(help));
     if own.guard != biased.guard {
         return refuse("changes this guard".into(), ONLY_WEIGHTS);
     }
