@@ -1,6 +1,7 @@
 //! The IR compiled to engines; blocks of paths; threads and ranks.
 
 mod compile;
+mod engine;
 mod gauge;
 mod job;
 mod lanes;
@@ -9,11 +10,13 @@ mod paths;
 pub mod pool;
 mod probe;
 mod simulator;
+mod snapshot;
 mod sparse;
 #[cfg(test)]
 mod tests;
 
 pub use self::gauge::{Bearing, Chart, Gauge};
 pub use self::job::{Bias, Choices, Job, Launch, Start, Stream, StreamId, Tallies};
-pub use self::paths::{BranchTally, Effort, Paths, Reading, Snapshot};
+pub use self::paths::{BranchTally, Effort, Paths, Reading};
 pub use self::simulator::{BlockSize, Run, Runner, Sampled, Simulator};
+pub use self::snapshot::Snapshot;

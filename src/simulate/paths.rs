@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::property::monitor::{Obligation, TimedMonitor};
+use super::Snapshot;
 
 /// The number that one path gives for one measure.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -11,26 +11,6 @@ pub struct Reading {
     pub value: f64,
     /// False if the path was cut off or paused. The value is then 0 for a probability, and the reward so far otherwise.
     pub decided: bool,
-}
-
-/// A paused path.
-#[derive(Clone, Debug)]
-pub struct Snapshot {
-    pub state: Vec<i32>,
-    pub steps: u64,
-    /// The bits of the cells that a path carries.
-    pub(super) carried: Vec<u64>,
-    /// By observer.
-    pub(super) monitors: Vec<KeptMonitor>,
-    /// By measure: those that were had before the pause.
-    pub(super) readings: Vec<Reading>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum KeptMonitor {
-    None,
-    Automaton(Obligation),
-    Timed(TimedMonitor),
 }
 
 /// How often a path took a branch, beside how often it was expected to under the bias in the states that it passed.

@@ -5,14 +5,15 @@ use std::ops::{ControlFlow, Range};
 use serde::{Deserialize, Serialize};
 
 use super::compile::{Compiled, compile};
-use super::lanes::{InstructionSet, Node};
-use super::machine::{Machine, Supply};
+use super::engine::{self, Engine};
+use super::lanes::InstructionSet;
+use super::machine::{BlockSource, Machine};
 use super::pool::{Claim, Ending, Feed, Pool, Portable};
 use super::probe::Traps;
-use super::sparse::Plan;
-use super::{Choices, Effort, Job, Launch, Paths, StreamId};
+
+use super::{Effort, Job, Launch, Paths, StreamId};
 use crate::error::{Error, Result};
-use crate::model::{Model, VariableId};
+use crate::model::Model;
 use crate::watch::Limit;
 
 /// A job compiled for one model. It is immutable, and shared between threads. Compiling takes about a millisecond.
@@ -20,10 +21,7 @@ pub struct Simulator<'m> {
     pub(super) model: &'m Model,
     pub(super) job: Job,
     pub(super) compiled: Compiled,
-    /// `None` for the lane engine.
-    pub(super) plan: Option<Plan>,
-    /// The variables that have a column.
-    pub(super) cells: Vec<(VariableId, Node)>,
+    pub(super) engine: Box<dyn Engine>,
 }
 
 /// How paths are cut into blocks. It never depends on the threads.
@@ -108,18 +106,19 @@ struct Merged<S> {
 }
 
 impl<'m> Simulator<'m> {
-    /// Picks the engine. Schedulers and biases need every command's weight in every step, so they run on the lane engine.
     pub fn new(model: &'m Model, job: Job) -> Result<Self> {
-        let is_plain = job.bias.is_none() && matches!(job.choices, Choices::Uniform);
-        Self::on(model, job, is_plain.then(|| Plan::if_it_pays(model)).flatten(), InstructionSet::best())
+        let (engine, reason) = engine::choose(model, &job);
+        // A search compiles thousands of jobs inside its workers' blocks.
+        if rayon::current_thread_index().is_none() {
+            tracing::info!("simulating on the {} engine: {reason}", engine.name());
+        }
+        Self::on(model, job, engine, InstructionSet::best())
     }
 
-    pub(super) fn on(model: &'m Model, job: Job, plan: Option<Plan>, set: InstructionSet) -> Result<Self> {
+    pub(super) fn on(model: &'m Model, job: Job, mut engine: Box<dyn Engine>, set: InstructionSet) -> Result<Self> {
         assert!(!job.measures.is_empty(), "a job measures something");
-        let compiled = compile(model, &job, plan.is_some(), set)?;
-        let cells =
-            model.variable_ids().zip(&compiled.variables).filter_map(|(id, cell)| Some((id, (*cell)?))).collect();
-        Ok(Self { model, job, compiled, plan, cells })
+        let compiled = compile(model, &job, &mut *engine, set)?;
+        Ok(Self { model, job, compiled, engine })
     }
 
     /// Runs paths on all threads and ranks. Each block is summarised where it ran, and the summaries are merged into
@@ -141,8 +140,8 @@ impl<'m> Simulator<'m> {
         loop {
             let (first_block, traps) = (merged.next_block, merged.traps.clone());
             let worker = |feed: &dyn Feed<Summary<T>>| {
-                let mut supply = FromPool { feed, run, launch: &launch, summarise: &summarise };
-                Machine::new(self, traps.clone(), false).run(run.stream, &mut supply);
+                let mut source = FromPool { feed, run, launch: &launch, summarise: &summarise };
+                Machine::new(self, traps.clone(), false).run(run.stream, &mut source);
             };
             let merge_block = |merged: &mut Merged<S>, summary: Summary<T>| {
                 merged.next_block += 1;
@@ -185,7 +184,7 @@ struct FromPool<'a, 'l, T> {
     summarise: &'a dyn Fn(&Paths) -> T,
 }
 
-impl<'l, T> Supply<'l> for FromPool<'_, 'l, T> {
+impl<'l, T> BlockSource<'l> for FromPool<'_, 'l, T> {
     fn claim(&mut self, wait: bool) -> Claim {
         self.feed.claim(wait)
     }
@@ -220,9 +219,9 @@ impl Runner<'_> {
         abandoned: &dyn Fn() -> bool,
     ) -> Result<Option<Paths>> {
         assert!(count > 0, "a block has a path");
-        let mut supply = OneBlock { count, claimed: false, launch: &launch, abandoned, paths: None };
-        self.0.run(stream, &mut supply);
-        supply.paths.transpose()
+        let mut source = OneBlock { count, claimed: false, launch: &launch, abandoned, paths: None };
+        self.0.run(stream, &mut source);
+        source.paths.transpose()
     }
 }
 
@@ -234,7 +233,7 @@ struct OneBlock<'a, 'l> {
     paths: Option<Result<Paths>>,
 }
 
-impl<'l> Supply<'l> for OneBlock<'_, 'l> {
+impl<'l> BlockSource<'l> for OneBlock<'_, 'l> {
     fn claim(&mut self, _wait: bool) -> Claim {
         if std::mem::replace(&mut self.claimed, true) { Claim::Finished } else { Claim::Block(0) }
     }

@@ -7,6 +7,7 @@ use super::{Builder, Clock};
 use crate::model::{BinaryOp, Expr, ExprKind};
 use crate::simulate::Bias;
 use crate::simulate::lanes::{Node, Op, Width};
+use crate::simulate::snapshot::Carried;
 
 pub(super) struct Biased {
     pub weights: Weights,
@@ -172,7 +173,7 @@ impl Builder<'_> {
         fate: &Fate,
     ) -> WeightNodes {
         let Reweighting { ratio, constants, totals, changes_time, mut tallies } = reweighting;
-        let on_entry = self.carried_cell(Width::F64, 0);
+        let on_entry = self.carried_cell(Carried::LogWeight, Width::F64, 0);
         let graph = &mut self.graph;
         let one = graph.real(1.0);
         let (true_total, biased_total) = totals.unwrap_or((one, one));

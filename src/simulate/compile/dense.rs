@@ -5,7 +5,7 @@ use super::enabling::Enabling;
 use super::pick::{Entry, Lottery, Race};
 use super::random::Purpose;
 use super::updates::Taken;
-use super::{Builder, Outlook, Step};
+use super::{Builder, Exits, Step};
 use crate::model::ActionId;
 use crate::simulate::lanes::Node;
 use crate::simulate::{Choices, Job};
@@ -13,7 +13,7 @@ use crate::simulate::{Choices, Job};
 /// 32 random bits pick evenly enough among this many choices; more of them race by weight.
 const MOST_TICKETS: i64 = 1 << 12;
 
-enum Contest {
+enum Selection {
     Lottery(Lottery),
     Race(Race),
     /// The lottery depends on the query's progress, and is set up later.
@@ -21,15 +21,15 @@ enum Contest {
 }
 
 /// A state's options, before one is taken.
-pub(super) struct Dense {
+pub struct Dense {
     enabling: Enabling,
-    contest: Contest,
+    selection: Selection,
     biased: Option<Biased>,
     fault: Node,
 }
 
 impl Builder<'_> {
-    pub(super) fn look_ahead_dense(&mut self, job: &Job, rewarded: &[Option<ActionId>]) -> (Dense, Outlook) {
+    pub fn exits_dense(&mut self, job: &Job) -> (Dense, Exits) {
         let enabling = self.enabling();
         let mut fault = enabling.fault;
         let mut biased = job.bias.as_ref().map(|bias| self.biased(bias, &enabling));
@@ -43,10 +43,10 @@ impl Builder<'_> {
             .zip(biased.as_ref())
             .is_some_and(|(bias, biased)| bias.tallies.is_some() || !biased.weights.sums.iter().all(sums_to_one));
         let (mut exit_rate, mut stay_rate) = (self.graph.real(1.0), None);
-        let (contest, any) = if matches!(job.choices, Choices::Scheduled(_)) {
+        let (selection, any) = if matches!(job.choices, Choices::Scheduled(_)) {
             fault = self.graph.or(fault, too_many);
             let any = self.graph.any(entries.iter().map(|entry| entry.enabled));
-            (Contest::Scheduled(entries), any)
+            (Selection::Scheduled(entries), any)
         } else if self.model.kind.is_continuous() || favours_commands || most_choices > MOST_TICKETS {
             let mut race = self.event_race(&enabling, &enabling.weights);
             let any;
@@ -57,33 +57,33 @@ impl Builder<'_> {
                 biased.totals = Some((exit_rate, biased_rate));
                 stay_rate = biased.changes_time.then_some(biased_rate);
             }
-            (Contest::Race(race), any)
+            (Selection::Race(race), any)
         } else {
             let lottery = self.lottery(&entries, false);
             let any = lottery.any(&mut self.graph);
-            (Contest::Lottery(lottery), any)
+            (Selection::Lottery(lottery), any)
         };
-        let stuck = self.only_loops(&enabling, rewarded).unwrap_or_else(|| self.graph.not(any));
+        let stuck = self.only_loops(&enabling).unwrap_or_else(|| self.graph.not(any));
         (
-            Dense { enabling, contest, biased, fault },
-            Outlook { stuck, exit_rate, stay_rate: stay_rate.unwrap_or(exit_rate) },
+            Dense { enabling, selection, biased, fault },
+            Exits { stuck, exit_rate, stay_rate: stay_rate.unwrap_or(exit_rate) },
         )
     }
 
-    pub(super) fn step_dense(&mut self, job: &Job, dense: Dense, progress: Node) -> Step {
-        let Dense { enabling, contest, biased, fault } = dense;
+    pub fn step_dense(&mut self, job: &Job, dense: Dense, progress: Node) -> Step {
+        let Dense { enabling, selection, biased, fault } = dense;
         let weights = biased.as_ref().map_or(&enabling.weights, |biased| &biased.weights);
-        let choice = match (contest, &job.choices) {
-            (Contest::Race(race), _) => self.choose_by_weight(&enabling, weights, &race),
-            (Contest::Lottery(lottery), _) => {
+        let choice = match (selection, &job.choices) {
+            (Selection::Race(race), _) => self.choose_by_weight(&enabling, weights, &race),
+            (Selection::Lottery(lottery), _) => {
                 let ticket = self.draw_ticket(lottery.tickets, Purpose::Event);
                 self.choose_by_ticket(&enabling, &lottery, ticket)
             }
-            (Contest::Scheduled(entries), Choices::Scheduled(scheduler)) => {
+            (Selection::Scheduled(entries), Choices::Scheduled(scheduler)) => {
                 let (lottery, ticket) = self.schedule(scheduler, entries, progress);
                 self.choose_by_ticket(&enabling, &lottery, ticket)
             }
-            (Contest::Scheduled(_), Choices::Uniform) => unreachable!("only a scheduled job has such a contest"),
+            (Selection::Scheduled(_), Choices::Uniform) => unreachable!("only a scheduled job has such a selection"),
         };
         let never = self.graph.truth(false);
         let untaken =

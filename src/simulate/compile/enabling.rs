@@ -2,7 +2,7 @@
 
 use super::Builder;
 use super::pick::{Entry, Lottery};
-use crate::model::{ActionId, BinaryOp, CommandId, Event, ExprKind, Model, SUM_TOLERANCE};
+use crate::model::{BinaryOp, CommandId, Event, ExprKind, Model, SUM_TOLERANCE};
 use crate::simulate::lanes::{Node, Width};
 
 /// A weight for every branch, as reals.
@@ -137,9 +137,9 @@ impl Builder<'_> {
         candidate
     }
 
-    /// The lanes whose state can never change again, nor fire one of the `rewarded` actions; `None` if only deadlocks are.
-    pub(super) fn only_loops(&mut self, enabling: &Enabling, rewarded: &[Option<ActionId>]) -> Option<Node> {
-        let model = self.model;
+    /// The lanes whose state can never change again, nor fire a rewarded action; `None` if only deadlocks are.
+    pub(super) fn only_loops(&mut self, enabling: &Enabling) -> Option<Node> {
+        let (model, rewarded) = (self.model, &self.rewarded);
         let may_loop = |event: &Event| {
             !rewarded.contains(&event.action)
                 && event.parties.iter().all(|party| party.iter().any(|&id| changes_nothing(model, id)))

@@ -18,6 +18,7 @@ mod random;
 mod rewards;
 mod rivals;
 mod scheduler;
+mod sparse;
 mod updates;
 
 use std::sync::Arc;
@@ -27,12 +28,15 @@ use rustc_hash::FxHashMap;
 pub use self::bias::WeightNodes;
 use self::bias::{Fate, Reweighting};
 pub use self::choice::MOST_SCHEDULED_CHOICES;
+pub(super) use self::dense::Dense;
 use self::expr::Lowered;
 pub use self::monitors::{Monitor, Settled};
-pub use self::observers::{Observer, Report, Tap};
+pub use self::observers::{Observer, Readout, Report};
 use self::proofs::Prover;
-use self::random::{Generator, Purpose};
+use self::random::Generator;
+use super::engine::Engine;
 use super::lanes::{Graph, InstructionSet, Node, Op, Program, Width};
+use super::snapshot::Carried;
 use super::{Gauge, Job, probe};
 use crate::error::Result;
 use crate::model::scheduler::Scheduler;
@@ -51,14 +55,9 @@ pub enum HostTask {
     Bearing(Gauge),
     /// From an observer's letter (or -1 to pass), and the times of entering and leaving: 0 or a `Settled`.
     AdvanceTimed(usize),
-    /// From a uniform number, the sparse engine's pick; and if asked for, its action, or `NO_ACTION` or `NO_EVENT`.
-    SparsePick {
-        reports_actions: bool,
-    },
+    /// Left to the engine's `Workspace`.
+    Engine,
 }
-
-pub const NO_ACTION: i64 = -1;
-pub const NO_EVENT: i64 = -2;
 
 pub struct Scoring {
     pub level: Node,
@@ -73,14 +72,13 @@ pub struct Compiled {
     /// By variable. The sparse engine has cells only for those that the job reads.
     pub variables: Vec<Option<Node>>,
     /// The other cells that belong to a path, each with the bits that it starts with.
-    pub carried: Vec<(Node, u64)>,
+    pub(super) carried: Vec<(Carried, Node, u64)>,
     pub steps: Node,
     pub time: Option<Node>,
     /// The state and the increment of each lane's PCG.
     pub generator: [Node; 2],
     pub identity: Option<[Node; 2]>,
-    /// For the sparse engine: a cell that holds the weight of all choices together.
-    pub total_weight: Option<Node>,
+
     pub observers: Vec<Observer>,
     pub weight: Option<WeightNodes>,
     pub scoring: Option<Scoring>,
@@ -97,7 +95,7 @@ pub struct Compiled {
 }
 
 /// What is known of a state before a choice is made.
-struct Outlook {
+pub(super) struct Exits {
     /// Nothing will ever change again, and no transition reward be earned.
     stuck: Node,
     /// In a CTMC; 1 in a deadlock.
@@ -106,9 +104,9 @@ struct Outlook {
     stay_rate: Node,
 }
 
-struct Step {
-    /// The lanes in which each action fires.
-    actions: Vec<(Option<ActionId>, Node)>,
+pub(super) struct Step {
+    /// The lanes in which each action fires; only the rewarded ones need be listed.
+    pub actions: Vec<(Option<ActionId>, Node)>,
     fault: Node,
     reweighting: Option<Reweighting>,
 }
@@ -119,7 +117,7 @@ struct Clock {
     leave: Node,
 }
 
-struct Builder<'m> {
+pub(super) struct Builder<'m> {
     model: &'m Model,
     graph: Graph,
     prover: Prover<'m>,
@@ -127,7 +125,9 @@ struct Builder<'m> {
     /// By address. Holding the expression keeps its address from being reused.
     lowered: FxHashMap<usize, (Expr, Lowered)>,
     variables: Vec<Option<Node>>,
-    carried: Vec<(Node, u64)>,
+    carried: Vec<(Carried, Node, u64)>,
+    /// The actions that earn a transition reward in some measure.
+    rewarded: Vec<Option<ActionId>>,
     tasks: Vec<HostTask>,
     steps: Node,
     identity: Option<[Node; 2]>,
@@ -150,40 +150,31 @@ fn horizon(job: &Job, step: f64) -> f64 {
     awaited.iter().map(of).fold(0.0, f64::max)
 }
 
-pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> Result<Compiled> {
+pub(super) fn compile(model: &Model, job: &Job, engine: &mut dyn Engine, set: InstructionSet) -> Result<Compiled> {
     let continuous = model.kind.is_continuous();
     let horizon = horizon(job, if continuous { f64::INFINITY } else { 1.0 });
     let step_limit = job.max_steps.min(if continuous { u64::MAX } else { horizon as u64 }).min(1 << 62);
     let mut builder = Builder::new(model, job, horizon, step_limit);
-    let rewards = job.measures.iter().flat_map(rewards::structures_of);
-    let rewarded: Vec<_> = rewards.flat_map(|rewards| rewards.transition.iter().map(|(action, _)| *action)).collect();
-
-    let total_weight = sparse.then(|| builder.graph.cell(Width::F64));
-    let (dense, outlook) = match total_weight {
-        Some(total) => (None, builder.look_ahead_sparse(total)),
-        None => {
-            let (dense, outlook) = builder.look_ahead_dense(job, &rewarded);
-            (Some(dense), outlook)
-        }
-    };
-    let clock = builder.clock(&outlook);
+    let exits = engine.exits(&mut builder, job);
+    let clock = builder.clock(&exits);
     let (scoring, above_level) = builder.score(job.score.as_ref());
-    let mut watch = builder.observe(job, &outlook, &clock, above_level)?;
-    let step = match (dense, total_weight) {
-        (Some(dense), _) => builder.step_dense(job, dense, watch.progress),
-        (None, total) => builder.step_sparse(total.expect("the engine is one or the other"), &rewarded),
-    };
-    let reward_fault = builder.accrue(std::mem::take(&mut watch.accounts), &step.actions, &outlook, &clock);
+    let mut observation = builder.observe(job, &exits, &clock, above_level)?;
+    let step = engine.step(&mut builder, job, observation.progress);
+    let reward_fault = builder.accrue(std::mem::take(&mut observation.accounts), &step.actions, &exits, &clock);
 
     let graph = &mut builder.graph;
-    let paused = graph.and_not(above_level, watch.ends_on_entry);
-    let fate =
-        Fate { ends_on_entry: graph.or(watch.ends_on_entry, paused), ends: graph.or(watch.ends, paused), horizon };
+    let paused = graph.and_not(above_level, observation.ends_on_entry);
+    let fate = Fate {
+        ends_on_entry: graph.or(observation.ends_on_entry, paused),
+        ends: graph.or(observation.ends, paused),
+        horizon,
+    };
     let weight =
         job.bias.as_ref().zip(step.reweighting).map(|(bias, step)| builder.weigh_path(bias, step, &clock, &fate));
 
     let (graph, steps) = (&mut builder.graph, builder.steps);
-    let can_be_trapped = watch.observers.iter().any(|observer| !matches!(observer.report, Report::Samples { .. }));
+    let can_be_trapped =
+        observation.observers.iter().any(|observer| !matches!(observer.report, Report::Samples { .. }));
     let alarm = (can_be_trapped && step_limit > probe::FIRST_PROBE).then(|| graph.int_cell(graph.range(steps)));
     let rings = match alarm {
         Some(alarm) => graph.compare(BinaryOp::Eq, steps, alarm),
@@ -192,12 +183,15 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
         None => graph.in_range(steps, step_limit as i64, i64::MAX),
     };
     let step_fault = graph.or(step.fault, reward_fault);
-    let step_fault = graph.and_not(step_fault, watch.settled);
-    let faults =
-        watch.observers.iter().map(|observer| observer.fault).chain(scoring.as_ref().map(|scoring| scoring.fault));
+    let step_fault = graph.and_not(step_fault, observation.settled);
+    let faults = observation
+        .observers
+        .iter()
+        .map(|observer| observer.fault)
+        .chain(scoring.as_ref().map(|scoring| scoring.fault));
     let trouble = graph.any(faults.chain([step_fault, paused, rings]));
-    let trouble = graph.and(trouble, watch.live);
-    let attention = graph.any(watch.observers.iter().map(|observer| observer.reports).chain([trouble]));
+    let trouble = graph.and(trouble, observation.live);
+    let attention = graph.any(observation.observers.iter().map(|observer| observer.reports).chain([trouble]));
     let [attention, trouble, step_fault, paused] =
         [attention, trouble, step_fault, paused].map(|node| graph.output(node));
     builder.random.finish(graph);
@@ -210,8 +204,7 @@ pub fn compile(model: &Model, job: &Job, sparse: bool, set: InstructionSet) -> R
         time: builder.needs_time.then_some(clock.now),
         generator: [builder.random.state, builder.random.increment],
         identity: builder.identity,
-        total_weight,
-        observers: watch.observers,
+        observers: observation.observers,
         weight,
         scoring,
         gauges: builder.gauges,
@@ -237,6 +230,7 @@ impl<'m> Builder<'m> {
                 path.formula.has_bounds() || path.as_simple_until().is_some_and(|until| !until.reward_bounds.is_empty())
             }),
         };
+        let rewards = job.measures.iter().flat_map(rewards::structures_of);
         let atoms = job.chart.as_ref().and_then(|_| job.measures[0].path()?.state_atoms());
         Self {
             model,
@@ -246,7 +240,8 @@ impl<'m> Builder<'m> {
             prover: Prover::new(model),
             lowered: FxHashMap::default(),
             variables: vec![None; model.variables.len()],
-            carried: vec![(steps, 0)],
+            carried: vec![(Carried::Steps, steps, 0)],
+            rewarded: rewards.flat_map(|rewards| rewards.transition.iter().map(|(action, _)| *action)).collect(),
             tasks: Vec::new(),
             steps,
             identity: None,
@@ -257,9 +252,10 @@ impl<'m> Builder<'m> {
         }
     }
 
-    fn carried_cell(&mut self, width: Width, initial_bits: u64) -> Node {
+    /// A cell that belongs to a path: it is set when the path starts, and is part of its snapshot.
+    fn carried_cell(&mut self, part: Carried, width: Width, initial_bits: u64) -> Node {
         let cell = self.graph.cell(width);
-        self.carried.push((cell, initial_bits));
+        self.carried.push((part, cell, initial_bits));
         cell
     }
 
@@ -274,41 +270,22 @@ impl<'m> Builder<'m> {
         (any, self.graph.select(any, total, one))
     }
 
-    fn look_ahead_sparse(&mut self, total: Node) -> Outlook {
-        let (any, exit_rate) = self.with_deadlock_loop(total);
-        Outlook { stuck: self.graph.not(any), exit_rate, stay_rate: exit_rate }
-    }
-
-    fn step_sparse(&mut self, total: Node, rewarded: &[Option<ActionId>]) -> Step {
-        let uniform = self.random.uniform(&mut self.graph, Purpose::Event);
-        let action = self.host(HostTask::SparsePick { reports_actions: !rewarded.is_empty() }, Width::I32, &[uniform]);
-        let graph = &mut self.graph;
-        graph.output(action);
-        let fires = |&wanted: &Option<ActionId>| {
-            let code = wanted.map_or(NO_ACTION, |id| id.0.into());
-            (wanted, graph.in_range(action, code, code))
-        };
-        let actions = rewarded.iter().map(fires).collect();
-        // A unit at fault weighs NaN.
-        Step { actions, fault: graph.compare(BinaryOp::Ne, total, total), reweighting: None }
-    }
-
     /// A CTMC gets a clock only if a measure reads it; otherwise it runs as its jump chain.
-    fn clock(&mut self, outlook: &Outlook) -> Clock {
+    fn clock(&mut self, exits: &Exits) -> Clock {
         if !self.needs_time {
             return Clock { now: self.steps, leave: self.steps };
         }
         let now = self.time_of_entry();
         let graph = &mut self.graph;
         let exponential = self.random.exponential(graph);
-        let stay = graph.div(exponential, outlook.stay_rate);
+        let stay = graph.div(exponential, exits.stay_rate);
         let leave = graph.add(now, stay);
         graph.update(now, leave);
         Clock { now, leave }
     }
 
     fn time_of_entry(&mut self) -> Node {
-        let cell = self.time.unwrap_or_else(|| self.carried_cell(Width::F64, 0));
+        let cell = self.time.unwrap_or_else(|| self.carried_cell(Carried::Time, Width::F64, 0));
         *self.time.insert(cell)
     }
 

@@ -1,6 +1,6 @@
 //! Path formulas as nodes. A lone until is a few operations; any other formula has a monitor on the host.
 
-use super::observers::Scene;
+use super::observers::StepContext;
 use super::rewards::Stay;
 use super::{Builder, HostTask};
 use crate::error::{Error, Result, Setting, phrase};
@@ -47,7 +47,7 @@ impl Monitor {
 }
 
 /// How a state bears on a formula.
-pub(super) struct Judgement {
+pub(super) struct VerdictNodes {
     pub monitor: Monitor,
     /// There is a verdict, from this state alone.
     pub settled: Node,
@@ -69,22 +69,23 @@ pub(super) fn state_expr(atom: &Query) -> Result<&Expr> {
 impl Builder<'_> {
     pub(super) fn judge_until(
         &mut self,
-        scene: &mut Scene,
+        context: &mut StepContext,
         [hold, goal]: [&Expr; 2],
         window: Window,
         bounds: &[RewardBound],
-    ) -> Result<Judgement> {
+    ) -> Result<VerdictNodes> {
         if self.needs_time && window.low > 0.0 && !bounds.is_empty() {
             return Err(Error::unsupported(
                 "in continuous time, a reward bound together with a lower time bound cannot be simulated",
             ));
         }
         let (holding, reached) = (self.lower_given(hold, &[]), self.lower_given(goal, &[]));
-        let (stuck, now, leave) = (scene.outlook.stuck, scene.clock.now, scene.clock.leave);
+        let (stuck, now, leave) = (context.exits.stuck, context.clock.now, context.clock.leave);
         let (mut frozen, mut met, mut overspent) = (stuck, reached.value, self.graph.truth(false));
         let (mut fault, mut spent) = (self.graph.or(holding.fault, reached.fault), Vec::new());
         for RewardBound { rewards, threshold } in bounds {
-            let (earned, rate) = (self.account(&mut scene.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
+            let (earned, rate) =
+                (self.account(&mut context.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
             let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
             let only_grows = items.all(|item| self.is_never_negative(item));
             let only_tightens = only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le);
@@ -129,7 +130,7 @@ impl Builder<'_> {
         let later =
             if window.low > 0.0 { graph.all([met, holding.value, lasts_into_window]) } else { graph.truth(false) };
         let hopeless = if bounds.is_empty() { frozen } else { graph.and_not(stuck, reached.value) };
-        Ok(Judgement {
+        Ok(VerdictNodes {
             monitor: Monitor::Until { hold: hold.clone(), goal: goal.clone() },
             settled,
             closes: graph.any([settled, later, expires, frozen, hopeless]),
@@ -147,26 +148,26 @@ impl Builder<'_> {
     /// `observer` is the position that the observer will have, and `open` its cell.
     pub(super) fn judge_formula(
         &mut self,
-        scene: &Scene,
+        context: &StepContext,
         path: &PathFormula,
         observer: usize,
         open: Node,
         waits: bool,
-    ) -> Result<Judgement> {
+    ) -> Result<VerdictNodes> {
         let atoms: Vec<_> = path.atoms.iter().map(|atom| state_expr(atom).cloned()).collect::<Result<_>>()?;
         let timed =
             (self.needs_time && path.formula.has_bounds()).then(|| TimedMonitor::new(&path.formula)).transpose()?;
         Automaton::new(&path.formula)?;
         let (letter, fault) = self.letter(&atoms);
-        let (stuck, pass) = (scene.outlook.stuck, self.graph.int(Settled::False as i64));
+        let (stuck, pass) = (context.exits.stuck, self.graph.int(Settled::False as i64));
         let (monitor, answer, progress) = if let Some(start) = timed {
             // A path that pauses here will read this state when it is resumed.
-            let reads = self.graph.and_not(open, scene.above_level);
+            let reads = self.graph.and_not(open, context.above_level);
             let for_ever = self.graph.real(f64::INFINITY);
             let operands = [
                 self.graph.select(reads, letter, pass),
-                scene.clock.now,
-                self.graph.select(stuck, for_ever, scene.clock.leave),
+                context.clock.now,
+                self.graph.select(stuck, for_ever, context.clock.leave),
             ];
             (Monitor::Timed { start, atoms }, self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands), None)
         } else {
@@ -180,7 +181,7 @@ impl Builder<'_> {
         };
         let graph = &mut self.graph;
         let holds = [Settled::True, Settled::TrueForEver].map(|code| graph.in_range(answer, code as i64, code as i64));
-        Ok(Judgement {
+        Ok(VerdictNodes {
             monitor,
             settled: graph.in_range(answer, Settled::True as i64, Settled::False as i64),
             closes: graph.in_range(answer, Settled::TrueForEver as i64, Settled::False as i64),

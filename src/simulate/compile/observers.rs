@@ -3,18 +3,20 @@
 
 use std::sync::Arc;
 
-use super::monitors::{Judgement, Monitor, state_expr};
+use super::expr::Lowered;
+use super::monitors::{Monitor, VerdictNodes, state_expr};
 use super::rewards::{Account, Stay};
-use super::{Builder, Clock, Outlook};
+use super::{Builder, Clock, Exits};
 use crate::error::{Error, Result};
 use crate::model::{BinaryOp, Expr, Rewards};
 use crate::property::{PathFormula, Quantity, SimpleUntil, Window};
 use crate::simulate::Job;
 use crate::simulate::lanes::{Node, Width};
+use crate::simulate::snapshot::Carried;
 
 /// One measure that an observer serves.
 #[derive(Clone, Copy)]
-pub struct Tap {
+pub struct Readout {
     pub measure: usize,
     /// The measure's upper bound, or the time that it is read at.
     pub time: f64,
@@ -23,7 +25,7 @@ pub struct Tap {
 
 /// What the machine reads when an observer reports.
 pub enum Report {
-    /// It holds for the taps whose bound is not before the present.
+    /// It holds for the readouts whose bound is not before the present.
     Verdict {
         holds: Node,
     },
@@ -36,7 +38,7 @@ pub enum Report {
         earned: Node,
         rate: Node,
     },
-    /// The taps from `cursor` on are due while their time is before `leave`. Both `cursor` and `due` are cells.
+    /// The readouts from `cursor` on are due while their time is before `leave`. Both `cursor` and `due` are cells.
     Samples {
         cursor: Node,
         due: Node,
@@ -53,7 +55,7 @@ pub struct Observer {
     pub reports: Node,
     pub fault: Node,
     /// In the order of their times.
-    pub taps: Vec<Tap>,
+    pub readouts: Vec<Readout>,
     pub report: Report,
     pub monitor: Option<Monitor>,
     /// The state expressions and the rewards that a `fault` may lie in.
@@ -62,15 +64,15 @@ pub struct Observer {
 }
 
 /// What all observers look at.
-pub(super) struct Scene<'a> {
-    pub outlook: &'a Outlook,
+pub(super) struct StepContext<'a> {
+    pub exits: &'a Exits,
     pub clock: &'a Clock,
     pub above_level: Node,
     pub accounts: Vec<Account>,
 }
 
 /// The observers, and what they say together.
-pub(super) struct Watch {
+pub(super) struct Observation {
     pub observers: Vec<Observer>,
     pub accounts: Vec<Account>,
     /// The lanes that hold a path.
@@ -98,8 +100,8 @@ enum Subject<'j> {
 }
 
 /// A rival shares nothing, so that each has a verdict of its own.
-fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject<'_>, Tap)> {
-    let tap = |time, negated| Tap { measure: position, time, negated };
+fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject<'_>, Readout)> {
+    let readout = |time, negated| Readout { measure: position, time, negated };
     Ok(match measure {
         Quantity::Probability(path) if let Some(until) = path.as_simple_until() => {
             let Window { low, high } = until.window;
@@ -110,170 +112,184 @@ fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject
             let unbounded = SimpleUntil { negated: false, window: Window { low, ..Window::ALWAYS }, ..until };
             (
                 if is_instant { Subject::HoldsAt(state_expr(until.goal)?) } else { Subject::Until(unbounded) },
-                tap(high, until.negated),
+                readout(high, until.negated),
             )
         }
-        Quantity::Probability(path) => (Subject::Formula(path), tap(f64::INFINITY, false)),
-        Quantity::RewardUntil(rewards, path) => (Subject::RewardUntil(rewards, path), tap(f64::INFINITY, false)),
-        Quantity::Total(rewards) => (Subject::Total(rewards), tap(f64::INFINITY, false)),
-        Quantity::Cumulative(rewards, time) => (Subject::Cumulative(rewards), tap(*time, false)),
-        Quantity::Instant(rewards, time) => (Subject::Instant(rewards), tap(*time, false)),
+        Quantity::Probability(path) => (Subject::Formula(path), readout(f64::INFINITY, false)),
+        Quantity::RewardUntil(rewards, path) => (Subject::RewardUntil(rewards, path), readout(f64::INFINITY, false)),
+        Quantity::Total(rewards) => (Subject::Total(rewards), readout(f64::INFINITY, false)),
+        Quantity::Cumulative(rewards, time) => (Subject::Cumulative(rewards), readout(*time, false)),
+        Quantity::Instant(rewards, time) => (Subject::Instant(rewards), readout(*time, false)),
         Quantity::LongRunReward(_) | Quantity::LongRunShare(_) => {
             return Err(Error::unsupported("no single path has a long-run value"));
         }
     })
 }
 
-/// One observer's part in a `Watch`.
-pub(super) struct Sight {
+/// One observer's part in a `Observation`.
+pub(super) struct ObserverNodes {
     pub open: Node,
-    pub taps: Vec<Tap>,
+    pub readouts: Vec<Readout>,
     pub reports: Node,
     pub settled: Node,
     pub closes: Node,
     fault: Node,
     pub report: Report,
-    judgement: Option<Judgement>,
+    verdict: Option<VerdictNodes>,
 }
 
 impl Builder<'_> {
-    pub(super) fn observe(&mut self, job: &Job, outlook: &Outlook, clock: &Clock, above_level: Node) -> Result<Watch> {
+    pub(super) fn observe(
+        &mut self,
+        job: &Job,
+        exits: &Exits,
+        clock: &Clock,
+        above_level: Node,
+    ) -> Result<Observation> {
         let has_rivals = job.rivals_ahead.is_some();
-        let mut subjects = Vec::<(Subject, Vec<Tap>)>::new();
+        let mut subjects = Vec::<(Subject, Vec<Readout>)>::new();
         for (position, measure) in job.measures.iter().enumerate() {
-            let (subject, tap) = split(position, measure, has_rivals)?;
+            let (subject, readout) = split(position, measure, has_rivals)?;
             match subjects.iter_mut().find(|(known, _)| !has_rivals && *known == subject) {
-                Some((_, taps)) => taps.push(tap),
-                None => subjects.push((subject, vec![tap])),
+                Some((_, readouts)) => readouts.push(readout),
+                None => subjects.push((subject, vec![readout])),
             }
         }
-        let (mut scene, mut sights) = (Scene { outlook, clock, above_level, accounts: Vec::new() }, Vec::new());
-        for (subject, taps) in &mut subjects {
-            taps.sort_by(|a, b| a.time.total_cmp(&b.time));
-            let open = self.carried_cell(Width::Mask, u64::MAX);
-            sights.push(self.sight(&mut scene, subject, std::mem::take(taps), sights.len(), open)?);
+        let (mut context, mut observer_nodes) =
+            (StepContext { exits, clock, above_level, accounts: Vec::new() }, Vec::new());
+        for (subject, readouts) in &mut subjects {
+            readouts.sort_by(|a, b| a.time.total_cmp(&b.time));
+            let open = self.carried_cell(Carried::IsOpen(observer_nodes.len()), Width::Mask, u64::MAX);
+            observer_nodes.push(self.observer_of(
+                &mut context,
+                subject,
+                std::mem::take(readouts),
+                observer_nodes.len(),
+                open,
+            )?);
         }
         if let Some(ahead) = job.rivals_ahead {
-            let moments = subjects.iter().zip(&sights).map(|((subject, _), sight)| match subject {
-                Subject::Until(until) if !sight.taps[0].negated => until.window.low,
-                _ => sight.taps[0].time,
+            let moments = subjects.iter().zip(&observer_nodes).map(|((subject, _), nodes)| match subject {
+                Subject::Until(until) if !nodes.readouts[0].negated => until.window.low,
+                _ => nodes.readouts[0].time,
             });
             let moments: Vec<_> = moments.collect();
-            self.yield_to_rivals(&mut sights, &moments, ahead, outlook.stuck);
+            self.yield_to_rivals(&mut observer_nodes, &moments, ahead, exits.stuck);
         }
         let (always, never) = (self.graph.truth(true), self.graph.truth(false));
         let (mut observers, mut live, mut endings) = (Vec::new(), never, [always; 3]);
-        let progress = sights[0].judgement.as_ref().and_then(|judgement| judgement.progress);
-        let awaited = if has_rivals { 1 } else { sights.len() };
-        for ((subject, _), sight) in subjects.iter().zip(sights) {
-            let (open, taps) = (sight.open, sight.taps);
+        let progress = observer_nodes[0].verdict.as_ref().and_then(|verdict| verdict.progress);
+        let awaited = if has_rivals { 1 } else { observer_nodes.len() };
+        for ((subject, _), nodes) in subjects.iter().zip(observer_nodes) {
+            let (open, readouts) = (nodes.open, nodes.readouts);
             let graph = &mut self.graph;
-            let for_ever = graph.and(sight.closes, outlook.stuck);
-            let own = [sight.settled, graph.or(sight.settled, for_ever), sight.closes];
+            let for_ever = graph.and(nodes.closes, exits.stuck);
+            let own = [nodes.settled, graph.or(nodes.settled, for_ever), nodes.closes];
             let closed = if awaited == 1 { never } else { graph.not(open) };
             for (all, own) in endings.iter_mut().zip(own).filter(|_| observers.len() < awaited) {
                 let done = graph.or(own, closed);
                 *all = graph.and(*all, done);
             }
             live = graph.or(live, open);
-            let monitor = sight.judgement.map(|judgement| judgement.monitor);
+            let monitor = nodes.verdict.map(|verdict| verdict.monitor);
             let atoms = match (subject, &monitor) {
                 (Subject::HoldsAt(goal), _) => vec![(*goal).clone()],
                 (_, monitor) => monitor.iter().flat_map(Monitor::atoms).cloned().collect(),
             };
-            let [reports, fault] = [sight.reports, sight.fault].map(|mask| {
+            let [reports, fault] = [nodes.reports, nodes.fault].map(|mask| {
                 let mask = graph.and(mask, open);
                 graph.output(mask)
             });
-            let rewards = super::rewards::structures_of(&job.measures[taps[0].measure]).cloned().collect();
-            observers.push(Observer { open, reports, fault, taps, report: sight.report, monitor, atoms, rewards });
+            let rewards = super::rewards::structures_of(&job.measures[readouts[0].measure]).cloned().collect();
+            observers.push(Observer { open, reports, fault, readouts, report: nodes.report, monitor, atoms, rewards });
         }
         let [settled, ends_on_entry, ends] = endings;
         let progress = progress.unwrap_or_else(|| self.graph.int(0));
-        Ok(Watch { observers, accounts: scene.accounts, live, settled, ends_on_entry, ends, progress })
+        Ok(Observation { observers, accounts: context.accounts, live, settled, ends_on_entry, ends, progress })
     }
 
-    fn sight(
+    fn observer_of(
         &mut self,
-        scene: &mut Scene,
+        context: &mut StepContext,
         subject: &Subject,
-        taps: Vec<Tap>,
+        readouts: Vec<Readout>,
         position: usize,
         open: Node,
-    ) -> Result<Sight> {
-        let last = taps[taps.len() - 1].time;
-        let (judgement, earned) = match *subject {
+    ) -> Result<ObserverNodes> {
+        let last = readouts[readouts.len() - 1].time;
+        let (verdict, earned) = match *subject {
             Subject::Until(until) => (
-                self.judge_simple(scene, SimpleUntil { window: Window { high: last, ..until.window }, ..until })?,
+                self.judge_simple(context, SimpleUntil { window: Window { high: last, ..until.window }, ..until })?,
                 None,
             ),
-            Subject::Formula(path) => (self.judge_formula(scene, path, position, open, false)?, None),
+            Subject::Formula(path) => (self.judge_formula(context, path, position, open, false)?, None),
             Subject::RewardUntil(rewards, path) => {
-                let judgement = match path.as_simple_until().filter(|until| !until.negated) {
-                    Some(until) => self.judge_simple(scene, until)?,
-                    None => self.judge_formula(scene, path, position, open, true)?,
+                let verdict = match path.as_simple_until().filter(|until| !until.negated) {
+                    Some(until) => self.judge_simple(context, until)?,
+                    None => self.judge_formula(context, path, position, open, true)?,
                 };
-                (judgement, Some(self.account(&mut scene.accounts, rewards, Stay::Expected)))
+                (verdict, Some(self.account(&mut context.accounts, rewards, Stay::Expected)))
             }
             Subject::Total(rewards) => {
                 let (earned, rate) =
-                    (self.account(&mut scene.accounts, rewards, Stay::Expected), self.state_reward(rewards));
+                    (self.account(&mut context.accounts, rewards, Stay::Expected), self.state_reward(rewards));
                 let (stuck, report) =
-                    (scene.outlook.stuck, Report::Total { earned, rate: self.graph.output(rate.value) });
-                return Ok(Sight {
+                    (context.exits.stuck, Report::Total { earned, rate: self.graph.output(rate.value) });
+                return Ok(ObserverNodes {
                     open,
-                    taps,
+                    readouts,
                     reports: stuck,
                     settled: self.graph.truth(false),
                     closes: stuck,
                     fault: rate.fault,
                     report,
-                    judgement: None,
+                    verdict: None,
                 });
             }
             Subject::Cumulative(rewards) | Subject::Instant(rewards) => {
                 let adds_up = matches!(subject, Subject::Cumulative(_));
-                let earned = adds_up.then(|| self.account(&mut scene.accounts, rewards, Stay::Drawn));
+                let earned = adds_up.then(|| self.account(&mut context.accounts, rewards, Stay::Drawn));
                 let rate = self.state_reward(rewards);
-                return Ok(self.sample(scene, open, taps, rate.value, rate.fault, earned));
+                return Ok(self.sample(context, position, open, readouts, rate, earned));
             }
             Subject::HoldsAt(goal) => {
                 let goal = self.lower_given(goal, &[]);
-                let rate = self.graph.indicator(goal.value);
-                return Ok(self.sample(scene, open, taps, rate, goal.fault, None));
+                let rate = Lowered { value: self.graph.indicator(goal.value), ..goal };
+                return Ok(self.sample(context, position, open, readouts, rate, None));
             }
         };
-        let Judgement { settled, closes, holds, fault, .. } = judgement;
+        let VerdictNodes { settled, closes, holds, fault, .. } = verdict;
         let holds = self.graph.output(holds);
         let report = earned.map_or(Report::Verdict { holds }, |earned| Report::RewardUntil { holds, earned });
-        Ok(Sight { open, taps, reports: closes, settled, closes, fault, report, judgement: Some(judgement) })
+        Ok(ObserverNodes { open, readouts, reports: closes, settled, closes, fault, report, verdict: Some(verdict) })
     }
 
-    fn judge_simple(&mut self, scene: &mut Scene, until: SimpleUntil) -> Result<Judgement> {
-        self.judge_until(scene, [state_expr(until.hold)?, state_expr(until.goal)?], until.window, until.reward_bounds)
+    fn judge_simple(&mut self, context: &mut StepContext, until: SimpleUntil) -> Result<VerdictNodes> {
+        self.judge_until(context, [state_expr(until.hold)?, state_expr(until.goal)?], until.window, until.reward_bounds)
     }
 
     /// An observer that is read at fixed times.
     fn sample(
         &mut self,
-        scene: &Scene,
+        context: &StepContext,
+        position: usize,
         open: Node,
-        taps: Vec<Tap>,
-        rate: Node,
-        fault: Node,
+        readouts: Vec<Readout>,
+        Lowered { value: rate, fault }: Lowered,
         earned: Option<Node>,
-    ) -> Sight {
-        let (first, last, stuck) = (taps[0].time, taps[taps.len() - 1].time, scene.outlook.stuck);
-        let (cursor, due) = (self.carried_cell(Width::I32, 0), self.carried_cell(Width::F64, first.to_bits()));
+    ) -> ObserverNodes {
+        let (first, last, stuck) = (readouts[0].time, readouts[readouts.len() - 1].time, context.exits.stuck);
+        let cursor = self.carried_cell(Carried::SamplesTaken(position), Width::I32, 0);
+        let due = self.carried_cell(Carried::NextSample(position), Width::F64, first.to_bits());
         let graph = &mut self.graph;
         let (passes, end) =
-            if self.needs_time { (BinaryOp::Gt, scene.clock.leave) } else { (BinaryOp::Ge, self.steps) };
+            if self.needs_time { (BinaryOp::Gt, context.clock.leave) } else { (BinaryOp::Ge, self.steps) };
         let passes_last = graph.compare_to(passes, end, last);
         let passes_due = if first == last { passes_last } else { graph.compare(passes, end, due) };
         let leave = self.needs_time.then(|| graph.output(end));
-        Sight {
+        ObserverNodes {
             open,
-            taps,
+            readouts,
             reports: graph.or(passes_due, stuck),
             settled: if self.needs_time { graph.truth(false) } else { passes_last },
             closes: graph.or(passes_last, stuck),
@@ -286,7 +302,7 @@ impl Builder<'_> {
                 rate: graph.output(rate),
                 earned,
             },
-            judgement: None,
+            verdict: None,
         }
     }
 }

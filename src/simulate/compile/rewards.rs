@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::expr::Lowered;
-use super::{Builder, Clock, Outlook};
+use super::{Builder, Clock, Exits};
 use crate::model::{ActionId, BinaryOp, RewardItem, Rewards};
 use crate::property::Quantity;
 use crate::simulate::lanes::{Node, Width};
+use crate::simulate::snapshot::Carried;
 
 /// How long a CTMC's state counts as held.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,7 +36,7 @@ impl Builder<'_> {
         if let Some(known) = accounts.iter().find(|account| account.stay == stay && account.rewards == *rewards) {
             return known.earned;
         }
-        let earned = self.carried_cell(Width::F64, 0);
+        let earned = self.carried_cell(Carried::Earned(accounts.len()), Width::F64, 0);
         accounts.push(Account { rewards: Arc::clone(rewards), stay, earned });
         earned
     }
@@ -71,7 +72,7 @@ impl Builder<'_> {
         &mut self,
         accounts: Vec<Account>,
         actions: &[(Option<ActionId>, Node)],
-        outlook: &Outlook,
+        exits: &Exits,
         clock: &Clock,
     ) -> Node {
         let mut fault = self.graph.truth(false);
@@ -94,7 +95,7 @@ impl Builder<'_> {
             let graph = &mut self.graph;
             let held = match stay {
                 _ if !self.model.kind.is_continuous() || rewards.state.is_empty() => rate.value,
-                Stay::Expected => graph.div(rate.value, outlook.exit_rate),
+                Stay::Expected => graph.div(rate.value, exits.exit_rate),
                 Stay::Drawn => {
                     let stay = graph.sub(clock.leave, clock.now);
                     graph.mul(rate.value, stay)

@@ -1,7 +1,7 @@
 //! Makes a job's first measure hold only on the paths where it does so before the others.
 
 use super::Builder;
-use super::observers::{Report, Sight};
+use super::observers::{ObserverNodes, Report};
 use crate::simulate::lanes::Node;
 
 /// The lanes in which a formula comes true in this state.
@@ -16,8 +16,14 @@ impl Builder<'_> {
     /// A hit on entering the state comes before one during the stay, and those come in the order of `moments`, the only times
     /// at which each formula can come true without a jump. So a reading never depends on more of the last stay than the
     /// likelihood ratio covers.
-    pub(super) fn yield_to_rivals(&mut self, sights: &mut [Sight], moments: &[f64], ahead: usize, stuck: Node) {
-        let hits: Vec<_> = sights.iter().map(|sight| self.hits(sight, stuck)).collect();
+    pub(super) fn yield_to_rivals(
+        &mut self,
+        observer_nodes: &mut [ObserverNodes],
+        moments: &[f64],
+        ahead: usize,
+        stuck: Node,
+    ) {
+        let hits: Vec<_> = observer_nodes.iter().map(|nodes| self.hits(nodes, stuck)).collect();
         let (graph, own, rivals) = (&mut self.graph, hits[0], || hits.iter().zip(0..).skip(1));
         let is_sooner = |rival: usize| moments[rival] < moments[0] || (moments[rival] == moments[0] && rival <= ahead);
         let on_entry = graph.any(rivals().map(|(hit, _)| hit.on_entry));
@@ -28,8 +34,8 @@ impl Builder<'_> {
             graph.and_not(sooner, own.on_entry),
             graph.and_not(at_all, own.at_all),
         ];
-        let (loses, first) = (graph.any(losses), &mut sights[0]);
-        let missed = graph.truth(first.taps[0].negated);
+        let (loses, first) = (graph.any(losses), &mut observer_nodes[0]);
+        let missed = graph.truth(first.readouts[0].negated);
         let holds = graph.select(loses, missed, verdict(first));
         first.report = Report::Verdict { holds: graph.output(holds) };
         first.settled = graph.or(first.settled, on_entry);
@@ -37,15 +43,15 @@ impl Builder<'_> {
         first.reports = first.closes;
     }
 
-    fn hits(&mut self, sight: &Sight, stuck: Node) -> Hits {
+    fn hits(&mut self, nodes: &ObserverNodes, stuck: Node) -> Hits {
         let graph = &mut self.graph;
-        let holds = if sight.taps[0].negated { graph.not(verdict(sight)) } else { verdict(sight) };
-        let (at_all, needs_no_stay) = (graph.all([holds, sight.closes, sight.open]), graph.or(sight.settled, stuck));
+        let holds = if nodes.readouts[0].negated { graph.not(verdict(nodes)) } else { verdict(nodes) };
+        let (at_all, needs_no_stay) = (graph.all([holds, nodes.closes, nodes.open]), graph.or(nodes.settled, stuck));
         Hits { on_entry: graph.and(at_all, needs_no_stay), at_all }
     }
 }
 
-fn verdict(sight: &Sight) -> Node {
-    let Report::Verdict { holds } = sight.report else { unreachable!("rivals are probabilities") };
+fn verdict(nodes: &ObserverNodes) -> Node {
+    let Report::Verdict { holds } = nodes.report else { unreachable!("rivals are probabilities") };
     holds
 }

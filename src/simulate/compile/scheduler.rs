@@ -7,6 +7,7 @@ use super::{Builder, HostTask};
 use crate::model::BinaryOp;
 use crate::model::scheduler::{SPENT_RESOLUTION, Scheduler, Term, View};
 use crate::simulate::lanes::{Node, Op, Width};
+use crate::simulate::snapshot::Carried;
 
 impl Builder<'_> {
     /// The events that the scheduler may pick from, and the number of the choice that it picks among theirs.
@@ -53,11 +54,12 @@ impl Builder<'_> {
     }
 
     fn scheduler_bits(&mut self, scheduler: &Scheduler, progress: Node) -> Node {
-        let identity = [scheduler.identity, scheduler.identity >> 32].map(|half| self.carried_cell(Width::I32, half));
+        let identity = [(Carried::SchedulerLow, 0), (Carried::SchedulerHigh, 32)]
+            .map(|(half, shift)| self.carried_cell(half, Width::I32, scheduler.identity >> shift));
         self.identity = Some(identity);
         let mut seen = self.hash(&scheduler.view, 0, progress);
         if scheduler.remembers {
-            let (history, one) = (self.carried_cell(Width::I32, 0), self.graph.int_of(Width::I32, 1));
+            let (history, one) = (self.carried_cell(Carried::History, Width::I32, 0), self.graph.int_of(Width::I32, 1));
             seen = self.graph.raw(Op::Add, Width::I32, &[history, seen]);
             let next = self.mix(Op::Xor, seen, one);
             self.graph.update(history, next);

@@ -71,7 +71,7 @@ fn check_bias(model: &Model, bias: &Bias, successors: &Successors, state: &State
                     let cause = format!(
                         "the bias makes a possible transition impossible: its weight becomes {weight}, in state {state}"
                     );
-                    return Err(Error::at(&command.origin, cause));
+                    return Err(Error::invalid(cause).or_at(&command.origin));
                 }
             }
         }

@@ -5,22 +5,22 @@ use rustc_hash::FxHashMap;
 use super::{Machine, block_of};
 use crate::property::Formula;
 use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
-use crate::simulate::compile::{HostTask, Monitor, NO_ACTION, NO_EVENT, Observer, Settled};
+use crate::simulate::compile::{HostTask, Monitor, Observer, Settled};
 use crate::simulate::lanes::{Frame, HostCall, LANES, Node};
-use crate::simulate::paths::KeptMonitor;
+use crate::simulate::snapshot::MonitorSnapshot;
 use crate::simulate::{Bearing, Chart, Gauge};
 
 /// An automaton is begun afresh once it has this many stages, which bounds its memory.
 const MOST_STAGES: usize = 1 << 16;
 
 /// One thread's state of an observer's monitor.
-pub(super) enum Tracker {
+pub(super) enum MonitorState {
     None,
-    Automaton(Box<Stages>),
+    Automaton(Box<AutomatonRunner>),
     Timed { start: TimedMonitor, by_lane: Vec<TimedMonitor> },
 }
 
-pub(super) struct Stages {
+pub(super) struct AutomatonRunner {
     pub automaton: Automaton,
     pub cell: Node,
     formula: Formula,
@@ -34,7 +34,7 @@ fn new_automaton(formula: &Formula) -> Automaton {
     Automaton::new(formula).expect("the formula was accepted when the job was compiled")
 }
 
-impl Stages {
+impl AutomatonRunner {
     /// `None` once the formula is settled.
     pub fn stage(bits: u64) -> Option<Stage> {
         u32::try_from(bits).ok().map(Stage)
@@ -71,10 +71,10 @@ impl Stages {
     }
 }
 
-impl Tracker {
+impl MonitorState {
     pub fn new(observer: &Observer) -> Self {
         match &observer.monitor {
-            Some(Monitor::Automaton { formula, stage, waits, .. }) => Self::Automaton(Box::new(Stages {
+            Some(Monitor::Automaton { formula, stage, waits, .. }) => Self::Automaton(Box::new(AutomatonRunner {
                 automaton: new_automaton(formula),
                 cell: *stage,
                 formula: formula.clone(),
@@ -98,23 +98,23 @@ impl Tracker {
         }
     }
 
-    pub fn keep(&self, frame: &Frame, lane: usize) -> KeptMonitor {
+    pub fn snapshot(&self, frame: &Frame, lane: usize) -> MonitorSnapshot {
         match self {
-            Self::Automaton(stages) if let Some(stage) = Stages::stage(frame.bits(stages.cell, lane)) => {
-                KeptMonitor::Automaton(stages.automaton.export(stage))
+            Self::Automaton(stages) if let Some(stage) = AutomatonRunner::stage(frame.bits(stages.cell, lane)) => {
+                MonitorSnapshot::Automaton(stages.automaton.export(stage))
             }
-            Self::Timed { by_lane, .. } => KeptMonitor::Timed(by_lane[lane].clone()),
-            _ => KeptMonitor::None,
+            Self::Timed { by_lane, .. } => MonitorSnapshot::Timed(by_lane[lane].clone()),
+            _ => MonitorSnapshot::None,
         }
     }
 
-    pub fn resume(&mut self, frame: &mut Frame, lane: usize, kept: &KeptMonitor) {
+    pub fn resume(&mut self, frame: &mut Frame, lane: usize, kept: &MonitorSnapshot) {
         match (self, kept) {
-            (Self::Automaton(stages), KeptMonitor::Automaton(obligation)) => {
+            (Self::Automaton(stages), MonitorSnapshot::Automaton(obligation)) => {
                 frame.set_next(stages.cell, lane, stages.automaton.import(obligation).0.into());
             }
             (Self::Automaton(stages), _) => frame.set_next(stages.cell, lane, Settled::False as i64 as u64),
-            (Self::Timed { by_lane, .. }, KeptMonitor::Timed(monitor)) => by_lane[lane].clone_from(monitor),
+            (Self::Timed { by_lane, .. }, MonitorSnapshot::Timed(monitor)) => by_lane[lane].clone_from(monitor),
             _ => {}
         }
     }
@@ -171,8 +171,8 @@ fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
 
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
-        let Self { simulator, frame, compiled, trackers, sparse, seats, lanes, columns, .. } = self;
-        let in_use = seats.iter().rposition(|seat| seat.open_observers > 0).map_or(0, |last| last + 1);
+        let Self { simulator, frame, compiled, monitors, workspace, occupants, lanes, columns, .. } = self;
+        let in_use = occupants.iter().rposition(|occupant| occupant.open_observers > 0).map_or(0, |last| last + 1);
         frame.step(in_use, |frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
                 columns.each_lane(frame, call, in_use, |_, [index]| {
@@ -183,7 +183,7 @@ impl Machine<'_> {
                 columns.load(frame, call, 3, in_use);
                 let Columns { operands: [low, high, counts], result: listed } = &mut **columns;
                 listed.fill(u64::MAX);
-                lanes_where(lanes, |lane| (counts[lane] > 1) & (seats[lane].open_observers > 0));
+                lanes_where(lanes, |lane| (counts[lane] > 1) & (occupants[lane].open_observers > 0));
                 for &lane in lanes.iter() {
                     let choice = table.choices.get(&(high[lane] << 32 | u64::from(low[lane] as u32)));
                     listed[lane] =
@@ -191,53 +191,42 @@ impl Machine<'_> {
                 }
                 frame.set_column(call.result, listed);
             }
-            HostTask::Advance(observer) if let Tracker::Automaton(stages) = &mut trackers[*observer] => {
-                columns.each_lane(frame, call, in_use, |_, [stage, letter, stuck]| match Stages::stage(stage) {
-                    Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
-                    None => Settled::False as i64,
+            HostTask::Advance(observer) if let MonitorState::Automaton(stages) = &mut monitors[*observer] => {
+                columns.each_lane(frame, call, in_use, |_, [stage, letter, stuck]| {
+                    match AutomatonRunner::stage(stage) {
+                        Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
+                        None => Settled::False as i64,
+                    }
                 });
             }
-            HostTask::Fingerprint(observer) if let Tracker::Automaton(stages) = &trackers[*observer] => {
+            HostTask::Fingerprint(observer) if let MonitorState::Automaton(stages) = &monitors[*observer] => {
                 columns.each_lane(frame, call, in_use, |_, [stage]| {
-                    Stages::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
+                    AutomatonRunner::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
                 });
             }
             HostTask::Bearing(gauge)
-                if let (Tracker::Automaton(stages), Some(chart)) = (&mut trackers[0], &simulator.job.chart) =>
+                if let (MonitorState::Automaton(stages), Some(chart)) = (&mut monitors[0], &simulator.job.chart) =>
             {
                 columns.each_lane(frame, call, in_use, |lane, [stage, letter]| {
-                    let stage = Stages::stage(stage).filter(|_| seats[lane].open_observers > 0);
+                    let stage = AutomatonRunner::stage(stage).filter(|_| occupants[lane].open_observers > 0);
                     let Some(stage) = stage else { return 0 };
                     let Bearing { states_left, target } = stages.bearing_after(stage, letter as Letter, chart);
                     if *gauge == Gauge::Target { target } else { states_left }.into()
                 });
             }
-            HostTask::AdvanceTimed(observer) if let Tracker::Timed { by_lane, .. } = &mut trackers[*observer] => {
+            HostTask::AdvanceTimed(observer) if let MonitorState::Timed { by_lane, .. } = &mut monitors[*observer] => {
                 columns.each_lane(frame, call, in_use, |lane, [letter, entered, left]| {
                     let advance = |letter| by_lane[lane].advance(letter, f64::from_bits(entered), f64::from_bits(left));
                     let verdict = Letter::try_from(letter).ok().and_then(advance);
                     verdict.map_or(0, |holds| if holds { Settled::TrueForEver } else { Settled::FalseForEver } as i64)
                 });
             }
-            HostTask::SparsePick { reports_actions } if let Some(sparse) = sparse => {
-                lanes_where(lanes, |lane| seats[lane].open_observers > 0);
-                columns.load(frame, call, 1, in_use);
-                sparse.pick(lanes, &columns.operands[0].map(f64::from_bits));
-                if *reports_actions {
-                    columns.each_lane(frame, call, in_use, |lane, []| {
-                        sparse.action(lane).map_or(NO_EVENT, |action| action.map_or(NO_ACTION, |id| id.0.into()))
-                    });
-                }
+            HostTask::Engine => {
+                lanes_where(lanes, |lane| occupants[lane].open_observers > 0);
+                workspace.serve(frame, call, lanes);
             }
             _ => unreachable!("each task is compiled together with what it works on"),
         });
-    }
-
-    /// Takes the steps that the sparse engine picked, once the lanes that needed their old states have been attended to.
-    pub(super) fn fire_sparse(&mut self) {
-        if let Some((sparse, total)) = self.sparse.as_mut().zip(self.compiled.total_weight) {
-            sparse.fire(&mut self.frame, &self.compiled.variables, total);
-        }
     }
 
     /// Adds this step to each path's tallies, if the job keeps any.
@@ -248,11 +237,11 @@ impl Machine<'_> {
         for (position, branch) in branches.iter().enumerate() {
             self.lanes.clear();
             self.frame.lanes_in(branch.possible, &mut self.lanes);
-            for &lane in self.lanes.iter().filter(|&&lane| self.seats[lane].open_observers > 0) {
-                let seat = self.seats[lane];
+            for &lane in self.lanes.iter().filter(|&&lane| self.occupants[lane].open_observers > 0) {
+                let occupant = self.occupants[lane];
                 let index =
                     (self.frame.bits(*context, lane) as usize).saturating_mul(branches.len()).saturating_add(position);
-                if let Some(tally) = block_of(&mut self.blocks, seat).paths.tallies[seat.path].get_mut(index) {
+                if let Some(tally) = block_of(&mut self.blocks, occupant).paths.tallies[occupant.path].get_mut(index) {
                     tally.taken += f64::from(u8::from(self.frame.holds(branch.taken, lane)));
                     tally.expected += self.frame.real(branch.expected, lane);
                     tally.enabled += 1.0;
@@ -262,14 +251,14 @@ impl Machine<'_> {
     }
 
     pub(super) fn shrink_automata(&mut self) {
-        for tracker in &mut self.trackers {
-            let Tracker::Automaton(stages) = tracker else { continue };
+        for monitor in &mut self.monitors {
+            let MonitorState::Automaton(stages) = monitor else { continue };
             if stages.automaton.stage_count() > MOST_STAGES {
                 let old = std::mem::replace(&mut stages.automaton, new_automaton(&stages.formula));
                 stages.verdicts_if_stuck.clear();
                 stages.bearings.clear();
-                for lane in (0..LANES).filter(|&lane| self.seats[lane].open_observers > 0) {
-                    if let Some(stage) = Stages::stage(self.frame.next_bits(stages.cell, lane)) {
+                for lane in (0..LANES).filter(|&lane| self.occupants[lane].open_observers > 0) {
+                    if let Some(stage) = AutomatonRunner::stage(self.frame.next_bits(stages.cell, lane)) {
                         self.frame.set_next(stages.cell, lane, stages.automaton.import(&old.export(stage)).0.into());
                     }
                 }

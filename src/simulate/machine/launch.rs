@@ -1,10 +1,10 @@
 //! Puts a path into a lane, and takes a paused one out.
 
-use super::host::Tracker;
 use super::{Machine, block_of};
 use crate::error::{Error, Result};
 use crate::model::Initial;
 use crate::simulate::lanes::PCG_MULTIPLIER;
+use crate::simulate::snapshot::ObserverSnapshot;
 use crate::simulate::{Launch, Snapshot, Start, StreamId, probe};
 
 impl Machine<'_> {
@@ -13,39 +13,29 @@ impl Machine<'_> {
         let state = match (&launch.start, &self.simulator.model.initial) {
             (Start::Initial, Initial::State(state)) => state,
             (Start::Initial, Initial::Set(_, origin)) => {
-                return Err(Error::at(origin, "a path needs one initial state to start in"));
+                return Err(Error::unsupported("a path needs one initial state to start in").or_at(origin));
             }
             (Start::State(state), _) => &**state,
             (Start::Resume(snapshot), _) => &snapshot.state,
         };
-        if matches!(launch.start, Start::Initial) {
-            frame.apply(&self.initial_state, lane);
-        } else {
-            self.simulator.cells.iter().for_each(|&(id, cell)| frame.set_next(cell, lane, state[id.index()] as u64));
-        }
-        if let Some((sparse, total)) = self.sparse.as_mut().zip(compiled.total_weight) {
-            sparse.begin(lane, state);
-            frame.set_next(total, lane, sparse.total_weight(lane).to_bits());
-        }
-        let seat = &mut self.seats[lane];
+        self.workspace.begin(frame, lane, state, matches!(launch.start, Start::Initial));
+        let occupant = &mut self.occupants[lane];
         if let Start::Resume(snapshot) = launch.start {
-            compiled
-                .carried
-                .iter()
-                .zip(&snapshot.carried)
-                .for_each(|(&(cell, _), &bits)| frame.set_next(cell, lane, bits));
-            self.trackers
+            compiled.carried.iter().for_each(|&(part, cell, _)| frame.set_next(cell, lane, snapshot.load(part)));
+            for (monitor, observer) in self.monitors.iter_mut().zip(&snapshot.observers) {
+                monitor.resume(frame, lane, &observer.monitor);
+            }
+            let readings = &mut block_of(&mut self.blocks, *occupant).paths.readings;
+            readings
                 .iter_mut()
-                .zip(&snapshot.monitors)
-                .for_each(|(tracker, kept)| tracker.resume(frame, lane, kept));
-            let readings = &mut block_of(&mut self.blocks, *seat).paths.readings;
-            readings.iter_mut().zip(&snapshot.readings).for_each(|(readings, reading)| readings[seat.path] = *reading);
-            seat.launched_at = snapshot.steps;
-            seat.open_observers = compiled.observers.iter().filter(|observer| frame.holds(observer.open, lane)).count();
+                .zip(&snapshot.readings)
+                .for_each(|(readings, reading)| readings[occupant.path] = *reading);
+            occupant.launched_at = snapshot.steps;
+            occupant.open_observers = snapshot.observers.iter().filter(|observer| observer.is_open).count();
         } else {
             frame.apply(&self.fresh_path, lane);
-            self.trackers.iter_mut().for_each(|tracker| tracker.begin(frame, lane));
-            seat.open_observers = compiled.observers.len();
+            self.monitors.iter_mut().for_each(|monitor| monitor.begin(frame, lane));
+            occupant.open_observers = compiled.observers.len();
         }
         // As `Stream::new` does.
         let (seed, sequence) = stream.seeds();
@@ -68,7 +58,7 @@ impl Machine<'_> {
             frame.set_next(
                 alarm,
                 lane,
-                probe::next_alarm(seat.launched_at, compiled.step_limit, !self.traps.is_empty()),
+                probe::next_alarm(occupant.launched_at, compiled.step_limit, !self.traps.is_empty()),
             );
         }
         Ok(())
@@ -76,19 +66,20 @@ impl Machine<'_> {
 
     /// A path as it was on entering its state.
     pub(super) fn snapshot(&mut self, lane: usize) -> Snapshot {
-        let (compiled, frame, seat) = (self.compiled, &self.frame, self.seats[lane]);
-        let monitors: Vec<_> = self.trackers.iter().map(|tracker: &Tracker| tracker.keep(frame, lane)).collect();
-        Snapshot {
+        let (compiled, frame, occupant) = (self.compiled, &self.frame, self.occupants[lane]);
+        let monitors = self.monitors.iter().map(|monitor| monitor.snapshot(frame, lane));
+        let mut snapshot = Snapshot {
             state: self.state(lane),
-            steps: frame.bits(compiled.steps, lane),
-            carried: compiled.carried.iter().map(|&(cell, _)| frame.bits(cell, lane)).collect(),
-            monitors,
-            readings: block_of(&mut self.blocks, seat)
+            observers: monitors.map(|monitor| ObserverSnapshot { monitor, ..ObserverSnapshot::default() }).collect(),
+            readings: block_of(&mut self.blocks, occupant)
                 .paths
                 .readings
                 .iter()
-                .map(|readings| readings[seat.path])
+                .map(|readings| readings[occupant.path])
                 .collect(),
-        }
+            ..Snapshot::default()
+        };
+        compiled.carried.iter().for_each(|&(part, cell, _)| snapshot.store(part, frame.bits(cell, lane)));
+        snapshot
     }
 }

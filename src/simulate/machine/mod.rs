@@ -11,21 +11,20 @@ mod trouble;
 
 use std::ops::Range;
 
-use self::host::{Columns, Tracker};
+use self::host::{Columns, MonitorState};
 use super::compile::Compiled;
+use super::engine::Workspace;
 use super::lanes::{Frame, LANES, Preset};
 use super::pool::Claim;
 use super::probe::{Probe, Traps};
-use super::sparse::SparsePaths;
 use super::{Launch, Paths, Reading, Simulator, StreamId};
 use crate::error::{Error, Result};
-use crate::model::Initial;
 
 /// Steps between two looks at whether the work is still wanted.
 const STEPS_BETWEEN_LOOKS: u32 = 32;
 
 /// Where a machine gets its blocks, and leaves them.
-pub trait Supply<'l> {
+pub trait BlockSource<'l> {
     fn claim(&mut self, wait: bool) -> Claim;
     fn paths_of(&self, block: u64) -> Range<u64>;
     fn launch(&self, path: u64) -> Launch<'l>;
@@ -45,7 +44,7 @@ struct OpenBlock {
 
 /// The path that a lane holds.
 #[derive(Clone, Copy, Default)]
-struct Seat {
+struct Occupant {
     /// A position in `Machine::blocks`.
     block: usize,
     /// The path's position in its block.
@@ -59,16 +58,16 @@ pub struct Machine<'s> {
     simulator: &'s Simulator<'s>,
     compiled: &'s Compiled,
     frame: Frame<'s>,
-    initial_state: Preset,
+
     fresh_path: Preset,
-    sparse: Option<Box<dyn SparsePaths + 's>>,
+    workspace: Box<dyn Workspace + 's>,
     /// By observer.
-    trackers: Vec<Tracker>,
+    monitors: Vec<MonitorState>,
     probe: Probe<'s>,
     traps: Traps,
     /// Whether traps are used as soon as they are found. That is repeatable only where one machine runs all the paths.
     learns: bool,
-    seats: [Seat; LANES],
+    occupants: [Occupant; LANES],
     free_lanes: Vec<usize>,
     blocks: Vec<Option<OpenBlock>>,
     /// The block whose paths are being launched, and those still to launch.
@@ -80,25 +79,17 @@ pub struct Machine<'s> {
 impl<'s> Machine<'s> {
     pub fn new(simulator: &'s Simulator<'s>, traps: Traps, learns: bool) -> Self {
         let compiled = &simulator.compiled;
-        let initial_state = match &simulator.model.initial {
-            Initial::State(state) => Preset::new(
-                &compiled.program,
-                simulator.cells.iter().map(|&(id, cell)| (cell, state[id.index()] as u64)),
-            ),
-            Initial::Set(..) => Preset::default(),
-        };
         Self {
-            initial_state,
-            fresh_path: Preset::new(&compiled.program, compiled.carried.iter().copied()),
+            fresh_path: Preset::new(&compiled.program, compiled.carried.iter().map(|&(_, cell, bits)| (cell, bits))),
             simulator,
             compiled,
             frame: Frame::new(&compiled.program),
-            sparse: simulator.plan.as_ref().map(|plan| plan.paths(simulator.model)),
-            trackers: compiled.observers.iter().map(Tracker::new).collect(),
+            workspace: simulator.engine.workspace(simulator.model, compiled),
+            monitors: compiled.observers.iter().map(MonitorState::new).collect(),
             probe: Probe::new(simulator.model, &simulator.job),
             traps,
             learns,
-            seats: [Seat::default(); LANES],
+            occupants: [Occupant::default(); LANES],
             free_lanes: (0..LANES).rev().collect(),
             blocks: Vec::new(),
             unlaunched: (0, 0..0),
@@ -108,16 +99,16 @@ impl<'s> Machine<'s> {
     }
 
     /// Runs blocks until there are no more, or they are abandoned.
-    pub fn run(&mut self, stream: StreamId, supply: &mut dyn Supply) {
+    pub fn run(&mut self, stream: StreamId, source: &mut dyn BlockSource) {
         let (mut exhausted, mut attention) = (false, Vec::new());
         let has_rivals = self.simulator.job.rivals_ahead.is_some();
         'steps: for step in 0u64.. {
-            exhausted = exhausted || self.fill(stream, supply);
+            exhausted = exhausted || self.fill(stream, source);
             if exhausted && self.free_lanes.len() == LANES {
                 return;
             }
             if step.is_multiple_of(STEPS_BETWEEN_LOOKS.into()) {
-                if supply.abandoned() {
+                if source.abandoned() {
                     break;
                 }
                 self.shrink_automata();
@@ -130,7 +121,7 @@ impl<'s> Machine<'s> {
                 if self.frame.holds(self.compiled.trouble, lane) {
                     self.attend_to_trouble(lane);
                     // A probe can take milliseconds.
-                    if supply.abandoned() {
+                    if source.abandoned() {
                         break 'steps;
                     }
                 } else {
@@ -139,21 +130,21 @@ impl<'s> Machine<'s> {
                 if has_rivals && !self.frame.holds(self.compiled.observers[0].open, lane) {
                     self.cut_off(lane);
                 }
-                if self.seats[lane].open_observers == 0 {
-                    self.vacate(lane, supply);
+                if self.occupants[lane].open_observers == 0 {
+                    self.vacate(lane, source);
                 }
             }
-            self.fire_sparse();
+            self.workspace.advance(&mut self.frame);
         }
         *self = Self::new(self.simulator, std::mem::take(&mut self.traps), self.learns);
     }
 
-    /// Launches a path in each free lane. Returns whether the supply has run out.
-    fn fill(&mut self, stream: StreamId, supply: &mut dyn Supply) -> bool {
+    /// Launches a path in each free lane. Returns whether the source has run out.
+    fn fill(&mut self, stream: StreamId, source: &mut dyn BlockSource) -> bool {
         while let Some(&lane) = self.free_lanes.last() {
             let Some(path) = self.unlaunched.1.next() else {
-                match supply.claim(self.free_lanes.len() == LANES) {
-                    Claim::Block(index) => self.open_block(index, supply.paths_of(index)),
+                match source.claim(self.free_lanes.len() == LANES) {
+                    Claim::Block(index) => self.open_block(index, source.paths_of(index)),
                     Claim::Later => return false,
                     Claim::Finished => return true,
                 }
@@ -162,10 +153,10 @@ impl<'s> Machine<'s> {
             self.free_lanes.pop();
             let block = self.unlaunched.0;
             let first = self.blocks[block].as_ref().map_or(0, |block| block.paths.first);
-            self.seats[lane] = Seat { block, path: (path - first) as usize, ..Seat::default() };
-            if let Err(error) = self.launch(lane, &supply.launch(path), stream.nth(path)) {
+            self.occupants[lane] = Occupant { block, path: (path - first) as usize, ..Occupant::default() };
+            if let Err(error) = self.launch(lane, &source.launch(path), stream.nth(path)) {
                 self.fail(lane, error);
-                self.vacate(lane, supply);
+                self.vacate(lane, source);
             }
         }
         false
@@ -197,38 +188,35 @@ impl<'s> Machine<'s> {
     }
 
     /// Records what is left to say of a path that has ended, frees its lane, and delivers its block if that is complete.
-    fn vacate(&mut self, lane: usize, supply: &mut dyn Supply) {
-        let (seat, compiled, frame) = (self.seats[lane], self.compiled, &self.frame);
-        let block = block_of(&mut self.blocks, seat);
-        block.paths.steps[seat.path] = frame.bits(compiled.steps, lane).wrapping_sub(seat.launched_at);
+    fn vacate(&mut self, lane: usize, source: &mut dyn BlockSource) {
+        let (occupant, compiled, frame) = (self.occupants[lane], self.compiled, &self.frame);
+        let block = block_of(&mut self.blocks, occupant);
+        block.paths.steps[occupant.path] = frame.bits(compiled.steps, lane).wrapping_sub(occupant.launched_at);
         if let Some(weight) = &compiled.weight {
             let last_jump = weight.last_jump.filter(|&[counts, ..]| frame.holds(counts, lane));
             let density =
                 last_jump.map_or(1.0, |[_, truth, biased]| frame.real(truth, lane) / frame.real(biased, lane));
-            block.paths.log_weights[seat.path] = frame.real(weight.at_end, lane) + density.ln();
+            block.paths.log_weights[occupant.path] = frame.real(weight.at_end, lane) + density.ln();
         }
         if let Some(scoring) = &compiled.scoring {
-            block.paths.peaks[seat.path] = f64::from_bits(frame.next_bits(scoring.peak, lane));
+            block.paths.peaks[occupant.path] = f64::from_bits(frame.next_bits(scoring.peak, lane));
         }
         self.free_lanes.push(lane);
         block.unfinished -= 1;
-        if let Some(mut block) = self.blocks[seat.block].take_if(|block| block.unfinished == 0) {
+        if let Some(mut block) = self.blocks[occupant.block].take_if(|block| block.unfinished == 0) {
             let mut found = Traps::default();
             block.found.sort_by_key(|(path, _)| *path);
             block.found.into_iter().for_each(|(_, traps)| _ = found.absorb(traps));
-            supply.deliver(block.index, block.failure.map_or(Ok(block.paths), |(_, error)| Err(error)), found);
+            source.deliver(block.index, block.failure.map_or(Ok(block.paths), |(_, error)| Err(error)), found);
         }
     }
 
     /// The state that a lane's path is in.
     fn state(&self, lane: usize) -> Vec<i32> {
-        match &self.sparse {
-            Some(sparse) => sparse.state(lane),
-            None => self.compiled.variables.iter().flatten().map(|&cell| self.frame.int(cell, lane) as i32).collect(),
-        }
+        self.workspace.state(&self.frame, lane)
     }
 }
 
-fn block_of(blocks: &mut [Option<OpenBlock>], seat: Seat) -> &mut OpenBlock {
-    blocks[seat.block].as_mut().expect("a block stays open while a lane holds one of its paths")
+fn block_of(blocks: &mut [Option<OpenBlock>], occupant: Occupant) -> &mut OpenBlock {
+    blocks[occupant.block].as_mut().expect("a block stays open while a lane holds one of its paths")
 }

@@ -2,15 +2,15 @@
 
 use super::{Machine, block_of};
 use crate::simulate::Reading;
-use crate::simulate::compile::{Observer, Report, Tap};
+use crate::simulate::compile::{Observer, Readout, Report};
 use crate::simulate::probe::Finding;
 
 fn decided(value: f64) -> Reading {
     Reading { value, decided: true }
 }
 
-fn verdict(tap: &Tap, holds: bool) -> Reading {
-    decided(f64::from(u8::from(holds != tap.negated)))
+fn verdict(readout: &Readout, holds: bool) -> Reading {
+    decided(f64::from(u8::from(holds != readout.negated)))
 }
 
 impl Machine<'_> {
@@ -20,15 +20,15 @@ impl Machine<'_> {
     }
 
     #[inline]
-    fn record(&mut self, lane: usize, taps: &[Tap], reading: impl Fn(&Tap) -> Reading) {
-        let seat = self.seats[lane];
-        let readings = &mut block_of(&mut self.blocks, seat).paths.readings;
-        taps.iter().for_each(|tap| readings[tap.measure][seat.path] = reading(tap));
+    fn record(&mut self, lane: usize, readouts: &[Readout], reading: impl Fn(&Readout) -> Reading) {
+        let occupant = self.occupants[lane];
+        let readings = &mut block_of(&mut self.blocks, occupant).paths.readings;
+        readouts.iter().for_each(|readout| readings[readout.measure][occupant.path] = reading(readout));
     }
 
     pub(super) fn close(&mut self, lane: usize, observer: &Observer) {
         self.frame.set_next(observer.open, lane, 0);
-        self.seats[lane].open_observers -= 1;
+        self.occupants[lane].open_observers -= 1;
     }
 
     #[inline]
@@ -54,12 +54,13 @@ impl Machine<'_> {
                     };
                     let (rate, earned) = (frame.real(rate, lane), earned.map(|earned| frame.real(earned, lane)));
                     let first = frame.bits(cursor, lane) as usize;
-                    let end = first + observer.taps[first..].iter().take_while(|tap| tap.time < leave).count();
-                    self.record(lane, &observer.taps[first..end], |tap| match earned {
-                        Some(earned) => decided(earned + rate * (tap.time - now)),
-                        None => decided(if tap.negated { 1.0 - rate } else { rate }),
+                    let end =
+                        first + observer.readouts[first..].iter().take_while(|readout| readout.time < leave).count();
+                    self.record(lane, &observer.readouts[first..end], |readout| match earned {
+                        Some(earned) => decided(earned + rate * (readout.time - now)),
+                        None => decided(if readout.negated { 1.0 - rate } else { rate }),
                     });
-                    match observer.taps.get(end) {
+                    match observer.readouts.get(end) {
                         Some(next) => {
                             self.frame.set_next(cursor, lane, end as u64);
                             self.frame.set_next(due, lane, next.time.to_bits());
@@ -79,8 +80,8 @@ impl Machine<'_> {
             _ => None,
         };
         let now = self.now(lane);
-        self.record(lane, &observer.taps, |tap| match (finding, earned) {
-            (Finding::Verdict(holds), None) => verdict(tap, holds && now <= tap.time),
+        self.record(lane, &observer.readouts, |readout| match (finding, earned) {
+            (Finding::Verdict(holds), None) => verdict(readout, holds && now <= readout.time),
             (Finding::Verdict(holds), Some(earned)) => decided(if holds { earned } else { f64::INFINITY }),
             (Finding::Earns(to_come), earned) => decided(earned.unwrap_or(0.0) + to_come),
         });
@@ -100,11 +101,9 @@ impl Machine<'_> {
                 Report::Samples { cursor, earned, .. } => (frame.bits(cursor, lane) as usize, earned),
             };
             let undecided = Reading { value: earned.map_or(0.0, |earned| frame.real(earned, lane)), decided: false };
-            self.record(
-                lane,
-                &observer.taps[first..],
-                |tap| if tap.time < now { verdict(tap, false) } else { undecided },
-            );
+            self.record(lane, &observer.readouts[first..], |readout| {
+                if readout.time < now { verdict(readout, false) } else { undecided }
+            });
             self.close(lane, observer);
         }
     }

@@ -1,6 +1,6 @@
 //! The lanes that need more than a reading: those that may be at fault, that pause, or that have run long.
 
-use super::host::{Stages, Tracker};
+use super::host::{AutomatonRunner, MonitorState};
 use super::{Machine, block_of};
 use crate::error::Error;
 use crate::simulate::Choices;
@@ -8,19 +8,19 @@ use crate::simulate::probe::{self, Finding, Standing, Start};
 
 impl Machine<'_> {
     pub(super) fn attend_to_trouble(&mut self, lane: usize) {
-        let (compiled, seat) = (self.compiled, self.seats[lane]);
+        let (compiled, occupant) = (self.compiled, self.occupants[lane]);
         if let Err(error) = self.diagnose(lane) {
             return self.fail(lane, error);
         }
         let steps = self.frame.bits(compiled.steps, lane);
         if compiled.paused.is_some_and(|paused| self.frame.holds(paused, lane)) {
             let snapshot = self.snapshot(lane);
-            block_of(&mut self.blocks, seat).paths.pauses[seat.path] = Some(snapshot);
+            block_of(&mut self.blocks, occupant).paths.pauses[occupant.path] = Some(snapshot);
             return self.cut_off(lane);
         }
         self.take_readings(lane);
         let rings = compiled.alarm.is_some_and(|alarm| self.frame.bits(alarm, lane) == steps);
-        if self.seats[lane].open_observers > 0 && (rings || steps >= compiled.step_limit) {
+        if self.occupants[lane].open_observers > 0 && (rings || steps >= compiled.step_limit) {
             self.look_for_traps(lane, steps);
             if steps >= compiled.step_limit {
                 self.cut_off(lane);
@@ -31,17 +31,17 @@ impl Machine<'_> {
     }
 
     pub(super) fn fail(&mut self, lane: usize, error: Error) {
-        let seat = self.seats[lane];
-        let failure = &mut block_of(&mut self.blocks, seat).failure;
-        if failure.as_ref().is_none_or(|(earlier, _)| seat.path < *earlier) {
-            *failure = Some((seat.path, error));
+        let occupant = self.occupants[lane];
+        let failure = &mut block_of(&mut self.blocks, occupant).failure;
+        if failure.as_ref().is_none_or(|(earlier, _)| occupant.path < *earlier) {
+            *failure = Some((occupant.path, error));
         }
         self.compiled.observers.iter().for_each(|observer| self.frame.set_next(observer.open, lane, 0));
-        self.seats[lane].open_observers = 0;
+        self.occupants[lane].open_observers = 0;
     }
 
     fn look_for_traps(&mut self, lane: usize, steps: u64) {
-        let (compiled, seat, state) = (self.compiled, self.seats[lane], self.state(lane));
+        let (compiled, occupant, state) = (self.compiled, self.occupants[lane], self.state(lane));
         let half = |cell| u64::from(self.frame.bits(cell, lane) as u32);
         let identity = compiled.identity.map(|[low, high]| half(high) << 32 | half(low));
         // What holds under one scheduler says nothing of another.
@@ -54,12 +54,14 @@ impl Machine<'_> {
             if !self.frame.holds(observer.open, lane) {
                 continue;
             }
-            let (standing, fingerprint) = match &mut self.trackers[position] {
-                Tracker::Automaton(stages) if let Some(stage) = Stages::stage(self.frame.bits(stages.cell, lane)) => {
+            let (standing, fingerprint) = match &mut self.monitors[position] {
+                MonitorState::Automaton(stages)
+                    if let Some(stage) = AutomatonRunner::stage(self.frame.bits(stages.cell, lane)) =>
+                {
                     let fingerprint = stages.automaton.fingerprint(stage);
                     (Standing::Automaton(&mut stages.automaton, stage), fingerprint)
                 }
-                Tracker::Timed { by_lane, .. } => (Standing::Timed(&by_lane[lane]), 0),
+                MonitorState::Timed { by_lane, .. } => (Standing::Timed(&by_lane[lane]), 0),
                 _ => (Standing::Plain, 0),
             };
             let mut finding = if is_shared { self.traps.recall(&state, position, fingerprint) } else { None };
@@ -69,16 +71,16 @@ impl Machine<'_> {
                     self.probe.decide(position, observer, standing, Start { state: &state, identity }, budget)
             {
                 finding = Some(found);
-                let reported = &mut block_of(&mut self.blocks, seat).found;
+                let reported = &mut block_of(&mut self.blocks, occupant).found;
                 match is_shared {
                     true if self.learns => _ = self.traps.absorb(traps),
-                    true if seat.path < MOST_REPORTING_PATHS => reported.push((seat.path, traps)),
+                    true if occupant.path < MOST_REPORTING_PATHS => reported.push((occupant.path, traps)),
                     _ => {}
                 }
             }
             // When a probe foresees a hit depends on the traps that are known, and that must not decide among rivals.
             let is_early_hit = |finding: &Finding| {
-                self.simulator.job.rivals_ahead.is_some() && *finding == Finding::Verdict(!observer.taps[0].negated)
+                self.simulator.job.rivals_ahead.is_some() && *finding == Finding::Verdict(!observer.readouts[0].negated)
             };
             if let Some(finding) = finding.filter(|finding| !is_early_hit(finding)) {
                 self.conclude(lane, observer, finding);

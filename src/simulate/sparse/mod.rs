@@ -9,9 +9,9 @@ mod tables;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use self::paths::SparsePaths;
+pub use self::paths::{Ports, action_code};
 use self::signature::Signature;
-use self::tables::{Table, Tables, Tabulator};
+use self::tables::{Tables, Tabulator, UnitTable};
 use crate::model::{Command, EventId, Model, VariableId, id};
 
 id!(UnitId);
@@ -39,10 +39,11 @@ struct Unit {
     /// Those that it reads or writes, in the order of their first mention.
     variables: Vec<VariableId>,
     /// What it does for every value of its variables, if those are few. Renamed modules share one.
-    table: Option<Table>,
+    table: Option<UnitTable>,
 }
 
-pub struct Plan {
+/// A model's events, cut into units.
+pub struct Partition {
     /// First the steady ones, which have one weight in all states, and then those in the sum tree.
     units: Vec<Unit>,
     steady: usize,
@@ -52,8 +53,8 @@ pub struct Plan {
     tables: Tables,
 }
 
-impl Plan {
-    /// A plan, if a step is likely to cost less by it than on the lane engine.
+impl Partition {
+    /// A partition, if a step is likely to cost less by it than on the lane engine.
     pub fn if_it_pays(model: &Model) -> Option<Self> {
         // In units of one operation on a column of bytes, for one lane.
         const STEP: f64 = 900.0;
@@ -67,19 +68,21 @@ impl Plan {
         if dense < STEP {
             return None;
         }
-        let plan = Self::new(model);
+        let partition = Self::new(model);
         let interpreting = |unit: &Unit| {
             if unit.table.is_some() { 0.0 } else { INTERPRETING * (1.0 + unit.events.len() as f64 / 8.0) }
         };
         let cost = |unit: &Unit| {
             let commands = unit.events.iter().flat_map(|&id| model.event(id).parties.iter().flatten());
             let written = commands.flat_map(|&id| &model.command(id).branches).flat_map(|branch| &branch.assignments);
-            let readers: FxHashSet<_> = written.flat_map(|(variable, _)| &plan.readers[variable.index()]).collect();
+            let readers: FxHashSet<_> =
+                written.flat_map(|(variable, _)| &partition.readers[variable.index()]).collect();
             STEP + interpreting(unit)
-                + readers.iter().map(|id| REWEIGHING + interpreting(&plan.units[id.index()])).sum::<f64>()
+                + readers.iter().map(|id| REWEIGHING + interpreting(&partition.units[id.index()])).sum::<f64>()
         };
-        let sample: Vec<_> = plan.units.iter().step_by(plan.units.len().div_ceil(64).max(1)).map(cost).collect();
-        (sample.iter().sum::<f64>() < dense * sample.len() as f64).then_some(plan)
+        let sample: Vec<_> =
+            partition.units.iter().step_by(partition.units.len().div_ceil(64).max(1)).map(cost).collect();
+        (sample.iter().sum::<f64>() < dense * sample.len() as f64).then_some(partition)
     }
 
     pub fn new(model: &Model) -> Self {

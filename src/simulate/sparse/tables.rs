@@ -23,7 +23,7 @@ impl OutcomeId {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Table {
+pub(super) struct UnitTable {
     first_entry: u32,
     /// The weight of every entry, if they all have the same positive one.
     pub steady_weight: Option<f64>,
@@ -92,7 +92,7 @@ impl<'m> Tabulator<'m> {
     }
 
     /// The first variable varies fastest.
-    pub fn tabulate(&mut self, events: &[EventId], variables: &[VariableId]) -> Option<Table> {
+    pub fn tabulate(&mut self, events: &[EventId], variables: &[VariableId]) -> Option<UnitTable> {
         let ranges: Vec<_> = variables.iter().map(|&id| self.model.range_given(id, &[])).collect();
         let count = ranges.iter().map(|(low, high)| u64::from(high.abs_diff(*low)) + 1).fold(1, u64::saturating_mul);
         self.budget = self.budget.checked_sub(count).filter(|_| count <= MOST_ENTRIES)?;
@@ -114,7 +114,7 @@ impl<'m> Tabulator<'m> {
         let mut weights =
             self.entries[first_entry..].iter().map(|first| f64::from_bits(self.outcomes[first.index()].weight));
         let steady_weight = weights.next().filter(|&first| first > 0.0 && weights.all(|weight| weight == first));
-        Some(Table { first_entry: first_entry as u32, steady_weight })
+        Some(UnitTable { first_entry: first_entry as u32, steady_weight })
     }
 
     fn list_outcomes(&mut self, events: &[EventId], variables: &[VariableId], values: &[i32]) -> Option<Vec<Outcome>> {

@@ -7,6 +7,7 @@ use super::generator::Generator;
 use super::{assert_mean, engines, job, model, run, run_plainly};
 use crate::model::scheduler::{Scheduler, Situation, Table, View};
 use crate::model::{BinaryOp, Expr, Initial, Model, Successors, Type};
+use crate::simulate::engine::LaneEngine;
 use crate::simulate::lanes::InstructionSet;
 use crate::simulate::{Bias, Choices, Job, Launch, Simulator, Start};
 
@@ -193,7 +194,8 @@ fn every_instruction_set_gives_the_same_paths() {
             Generator::new(seed).model(KINDS[seed as usize % 3], true) + "rewards true : x0/3; [] b1 : 0.1; endrewards";
         let model = model(&text);
         let job = job(&model, &["R=? [ C<=20 ]", "P=? [ F[2,9] b0 & x1=1 ]"]);
-        let paths = |set| run_plainly(&Simulator::on(&model, job.clone(), None, set).unwrap(), 600);
+        let paths =
+            |set| run_plainly(&Simulator::on(&model, job.clone(), Box::new(LaneEngine::default()), set).unwrap(), 600);
         let best = paths(InstructionSet::best());
         for other in InstructionSet::available().into_iter().map(paths) {
             assert_eq!((&other.readings, &other.steps), (&best.readings, &best.steps), "{text}");

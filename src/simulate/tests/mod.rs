@@ -4,8 +4,9 @@ mod against_plain;
 mod generator;
 mod paths;
 
+use super::engine::{Engine, LaneEngine, SparseEngine};
 use super::lanes::InstructionSet;
-use super::sparse::Plan;
+use super::sparse::Partition;
 use super::{Job, Launch, Paths, Simulator, StreamId};
 use crate::error::{Result, Source};
 use crate::model::Model;
@@ -34,7 +35,9 @@ fn job(model: &Model, queries: &[&str]) -> Job {
 
 /// The lane engine, and the sparse one.
 fn engines<'m>(model: &'m Model, job: &Job) -> [Simulator<'m>; 2] {
-    [None, Some(Plan::new(model))].map(|plan| Simulator::on(model, job.clone(), plan, InstructionSet::best()).unwrap())
+    let engines: [Box<dyn Engine>; 2] =
+        [Box::new(LaneEngine::default()), Box::new(SparseEngine::new(Partition::new(model)))];
+    engines.map(|engine| Simulator::on(model, job.clone(), engine, InstructionSet::best()).unwrap())
 }
 
 fn run<'l>(simulator: &Simulator, count: u64, launch: impl Fn(u64) -> Launch<'l>) -> Result<Paths> {

@@ -134,7 +134,7 @@ fn the_time_gauge_reads_the_share_of_the_horizon() {
 }
 
 #[test]
-fn pausing_and_resuming_changes_no_probability() {
+fn pausing_on_one_engine_and_resuming_on_another_changes_no_probability() {
     let model = model(QUEUE);
     let two_by_one = 1.0 - 2.0 * (-1f64).exp();
     // The last holds if the first jump is by 1, and the second within 1 of the first.
@@ -142,10 +142,11 @@ fn pausing_and_resuming_changes_no_probability() {
         [("P=? [ F<=1 n=2 ]", two_by_one), ("P=? [ F<=1 (n=1 & (F<=1 n=2)) ]", (1.0 - (-1f64).exp()).powi(2))]
     {
         let job = Job { score: Some(Expr::variable(VariableId(0), Type::Int)), ..job(&model, &[query]) };
-        for engine in engines(&model, &job) {
-            let first = run(&engine, 20_000, |_| Launch { level: 0.0, ..Launch::default() }).unwrap();
+        let [lanes, sparse] = &engines(&model, &job);
+        for (before, engine) in [(lanes, lanes), (lanes, sparse), (sparse, lanes), (sparse, sparse)] {
+            let first = run(before, 20_000, |_| Launch { level: 0.0, ..Launch::default() }).unwrap();
             let paused: Vec<_> = first.pauses.iter().flatten().collect();
-            assert!(paused.iter().all(|snapshot| snapshot.state == [1] && snapshot.steps == 1));
+            assert!(paused.iter().all(|snapshot| snapshot.state == [1] && snapshot.steps == 1 && snapshot.time <= 1.0));
             let resume = |path: u64| Launch { start: Start::Resume(paused[path as usize]), ..Launch::default() };
             let second =
                 engine.runner().run(StreamId::from_seed(2), paused.len() as u64, resume, &|| false).unwrap().unwrap();
