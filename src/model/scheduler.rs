@@ -13,7 +13,7 @@ pub struct Situation<'a> {
     pub state: &'a State,
     /// Steps taken so far.
     pub step: u64,
-    /// How far the query has come, this state included: the fingerprint of the monitor's stage for a nested formula,
+    /// How far the query has come, this state included: the fingerprint of the automaton's state for a nested formula,
     /// `spent_progress` for a reward-bounded one, and otherwise 0.
     pub progress: u32,
     /// `Scheduler::remember` over all earlier states, from 0.

@@ -29,7 +29,7 @@ impl Gauge {
     }
 }
 
-/// How a stage of a monitor stands to the formula's being satisfied.
+/// How a state of an automaton stands to the formula's being satisfied.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Bearing {
     /// The fewest states that it must still read.
@@ -38,5 +38,5 @@ pub struct Bearing {
     pub target: i32,
 }
 
-/// The bearing of each stage of an automaton.
+/// The bearing of each state of an automaton.
 pub type Chart = FxHashMap<Obligation, Bearing>;

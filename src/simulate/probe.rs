@@ -7,7 +7,7 @@ use super::compile::{Monitor, Observer, Report};
 use super::{Choices, Job};
 use crate::model::scheduler::{Scheduler, Situation, View};
 use crate::model::{Expr, Model, Rewards, State, Successors};
-use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
+use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
 
 /// The step at which a path is first explored from. It is explored again each time that it has grown four times as long.
 pub const FIRST_PROBE: u64 = 4096;
@@ -29,7 +29,7 @@ pub enum Finding {
     Earns(f64),
 }
 
-/// A state, followed by the observer's position and the fingerprint of its stage.
+/// A state, followed by the observer's position and the fingerprint of its automaton state.
 type Key = Vec<i32>;
 
 /// States in which an observer is known to be decided.
@@ -81,7 +81,7 @@ pub fn next_alarm(steps: u64, step_limit: u64, knows_traps: bool) -> u64 {
 /// An observer's monitor, as it is before the state is read.
 pub enum Standing<'a> {
     Plain,
-    Automaton(&'a mut Automaton, Stage),
+    Automaton(&'a mut Automaton, AutomatonState),
     Timed(&'a TimedMonitor),
 }
 
@@ -92,17 +92,17 @@ pub struct Probe<'a> {
     scheduler: Option<&'a Scheduler>,
 }
 
-/// The states reached, each with a monitor's stage, and the edges between them.
+/// The states reached, each with a automaton's state, and the edges between them.
 #[derive(Default)]
 struct Region {
-    nodes: Vec<(Vec<i32>, Stage)>,
+    nodes: Vec<(Vec<i32>, AutomatonState)>,
     edges: Vec<(u32, u32)>,
 }
 
 /// What to do with a state that a probe has reached.
 enum Visit {
-    /// With the next stage, and the query's progress if the probe knows it.
-    Expand(Stage, Option<u32>),
+    /// With the next automaton state, and the query's progress if the probe knows it.
+    Expand(AutomatonState, Option<u32>),
     Prune,
 }
 
@@ -126,7 +126,7 @@ impl<'a> Probe<'a> {
         from: Start,
         budget: u64,
     ) -> Option<(Finding, Traps)> {
-        let plain = Stage(0);
+        let plain = AutomatonState(0);
         let (finding, keys): (_, Vec<_>) = match (&observer.monitor, standing) {
             (Some(Monitor::Until { hold, goal }), _) => {
                 let visit = |state: &State, _, _: &Successors| match goal.eval_bool(state).ok()? {
@@ -135,17 +135,17 @@ impl<'a> Probe<'a> {
                 };
                 (Finding::Verdict(false), self.explore(from, plain, budget, visit)?.keys(position, |_| 0))
             }
-            (Some(Monitor::Automaton { atoms, waits, .. }), Standing::Automaton(automaton, stage)) => {
+            (Some(Monitor::Automaton { atoms, waits, .. }), Standing::Automaton(automaton, current)) => {
                 let verdict = automaton.verdict_in_the_limit() && !waits;
-                let visit = |state: &State, stage, _: &Successors| {
-                    let next = automaton.advance(stage, letter(atoms, state)?);
+                let visit = |state: &State, current, _: &Successors| {
+                    let next = automaton.advance(current, letter(atoms, state)?);
                     let progress = (position == 0).then(|| automaton.fingerprint(next));
                     automaton.verdict(next).map_or(Some(Visit::Expand(next, progress)), |reached| {
                         (reached == verdict).then_some(Visit::Prune)
                     })
                 };
-                let region = self.explore(from, stage, budget, visit)?;
-                (Finding::Verdict(verdict), region.keys(position, |stage| automaton.fingerprint(stage)))
+                let region = self.explore(from, current, budget, visit)?;
+                (Finding::Verdict(verdict), region.keys(position, |current| automaton.fingerprint(current)))
             }
             (Some(Monitor::Timed { atoms, .. }), Standing::Timed(monitor)) => {
                 let region = self.explore(from, plain, budget, |_, _, _| Some(Visit::Expand(plain, None)))?;
@@ -167,7 +167,7 @@ impl<'a> Probe<'a> {
     /// Nothing, in a closed set that earns nothing; an infinity, in a closed class whose rewards all have one sign.
     fn total_to_come(&mut self, rewards: &Rewards, from: Start, budget: u64) -> Option<(f64, Region)> {
         let (model, scheduler, mut signs) = (self.model, self.scheduler, [false; 2]);
-        let region = self.explore(from, Stage(0), budget, |state, stage, successors| {
+        let region = self.explore(from, AutomatonState(0), budget, |state, current, successors| {
             let chosen =
                 choose(scheduler, from.identity, state, None, successors).map(|choice| successors.event_of(choice));
             let events =
@@ -177,7 +177,7 @@ impl<'a> Probe<'a> {
                 let reward = reward.ok()?;
                 signs = [signs[0] || reward > 0.0, signs[1] || reward < 0.0];
             }
-            Some(Visit::Expand(stage, None))
+            Some(Visit::Expand(current, None))
         })?;
         let graph = petgraph::graph::DiGraph::<(), ()>::from_edges(&region.edges);
         // A scheduler that is not followed here may keep to the part of the class that earns nothing.
@@ -196,16 +196,16 @@ impl<'a> Probe<'a> {
     fn explore(
         &mut self,
         from: Start,
-        stage: Stage,
+        current: AutomatonState,
         budget: u64,
-        mut visit: impl FnMut(&State, Stage, &Successors) -> Option<Visit>,
+        mut visit: impl FnMut(&State, AutomatonState, &Successors) -> Option<Visit>,
     ) -> Option<Region> {
-        let mut region = Region { nodes: vec![(from.state.to_vec(), stage)], edges: Vec::new() };
+        let mut region = Region { nodes: vec![(from.state.to_vec(), current)], edges: Vec::new() };
         let mut known = FxHashMap::from_iter([(region.nodes[0].clone(), 0)]);
         for source in 0.. {
-            let Some((state, stage)) = region.nodes.get(source).cloned() else { break };
+            let Some((state, current)) = region.nodes.get(source).cloned() else { break };
             self.successors.load(&state).ok()?;
-            let Visit::Expand(next_stage, progress) = visit(&state, stage, &self.successors)? else { continue };
+            let Visit::Expand(next_state, progress) = visit(&state, current, &self.successors)? else { continue };
             let chosen = choose(self.scheduler, from.identity, &state, progress, &self.successors);
             if region.edges.len() as f64 + self.successors.outcome_count()
                 > (OUTCOMES_FOR_A_STATE * budget + 256) as f64
@@ -213,8 +213,8 @@ impl<'a> Probe<'a> {
                 return None;
             }
             let mut reach = |_, next: &State| {
-                let target = *known.entry((next.to_vec(), next_stage)).or_insert_with(|| {
-                    region.nodes.push((next.to_vec(), next_stage));
+                let target = *known.entry((next.to_vec(), next_state)).or_insert_with(|| {
+                    region.nodes.push((next.to_vec(), next_state));
                     region.nodes.len() as u32 - 1
                 });
                 region.edges.push((source as u32, target));
@@ -241,8 +241,8 @@ pub struct Start<'s> {
 }
 
 impl Region {
-    fn keys(&self, observer: usize, fingerprint: impl Fn(Stage) -> u32) -> Vec<Key> {
-        self.nodes.iter().map(|(state, stage)| key(state, observer, fingerprint(*stage))).collect()
+    fn keys(&self, observer: usize, fingerprint: impl Fn(AutomatonState) -> u32) -> Vec<Key> {
+        self.nodes.iter().map(|(state, current)| key(state, observer, fingerprint(*current))).collect()
     }
 }
 

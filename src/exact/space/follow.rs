@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::model::scheduler::spent_progress;
 use crate::model::{ActionId, BinaryOp, Model, State};
 use crate::property::RewardBound;
-use crate::property::monitor::{Automaton, Letter, Stage};
+use crate::property::monitor::{Automaton, AutomatonState, Letter};
 
 pub enum Follow<'a> {
     /// Nothing but whether a state is one after which nothing matters.
@@ -13,7 +13,7 @@ pub enum Follow<'a> {
     Formula {
         automaton: &'a mut Automaton,
         letter: &'a dyn Fn(&State) -> Result<Letter>,
-        /// Whether a scheduler sees the stage as its progress.
+        /// Whether a scheduler sees the automaton state as its progress.
         shown: bool,
     },
     /// The reward spent on each bound. No reward may be negative.
@@ -64,16 +64,16 @@ impl Follow<'_> {
 
     /// A rough figure for the memory held.
     pub fn bytes(&self) -> u64 {
-        if let Self::Formula { automaton, .. } = self { 512 * automaton.stage_count() as u64 } else { 0 }
+        if let Self::Formula { automaton, .. } = self { 512 * automaton.state_count() as u64 } else { 0 }
     }
 
     pub fn enter(&mut self, state: &State, kept: &mut [i32]) -> Result<Status> {
         Ok(match self {
             Self::Until(stops) => Status { settled: stops(state)?, ..Status::default() },
             Self::Formula { automaton, letter, shown } => {
-                let stage = automaton.advance(Stage(kept[0] as u32), letter(state)?);
-                kept[0] = stage.0 as i32;
-                let (verdict, progress) = (automaton.verdict(stage), automaton.fingerprint(stage));
+                let current = automaton.advance(AutomatonState(kept[0] as u32), letter(state)?);
+                kept[0] = current.0 as i32;
+                let (verdict, progress) = (automaton.verdict(current), automaton.fingerprint(current));
                 Status { verdict, settled: verdict.is_some(), progress: if *shown { progress } else { 0 } }
             }
             Self::Spending { bounds, .. } => {

@@ -6,7 +6,7 @@ use super::{Visit, event_reward};
 use crate::error::{Error, Result};
 use crate::model::scheduler::spent_progress;
 use crate::model::{EventId, Expr, Model};
-use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
+use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
 use crate::property::{AtomId, Formula, PathFormula, RewardBound};
 
 /// The bit of the goal in the letters of a single until.
@@ -25,7 +25,7 @@ pub struct Judge<'a> {
 }
 
 enum Monitor {
-    Steps(Box<Automaton>, Stage),
+    Steps(Box<Automaton>, AutomatonState),
     Time { fresh: TimedMonitor, now: TimedMonitor },
 }
 
@@ -60,7 +60,7 @@ impl<'a> Judge<'a> {
     pub fn restart(&mut self) {
         self.spent.fill(0.0);
         match &mut self.monitor {
-            Monitor::Steps(automaton, stage) => *stage = automaton.start(),
+            Monitor::Steps(automaton, current) => *current = automaton.start(),
             Monitor::Time { fresh, now } => now.clone_from(fresh),
         }
     }
@@ -77,9 +77,9 @@ impl<'a> Judge<'a> {
             self.letter &= !GOAL;
         }
         Ok(match &mut self.monitor {
-            Monitor::Steps(automaton, stage) => {
-                *stage = automaton.advance(*stage, self.letter);
-                automaton.verdict(*stage)
+            Monitor::Steps(automaton, current) => {
+                *current = automaton.advance(*current, self.letter);
+                automaton.verdict(*current)
             }
             Monitor::Time { now, .. } => now.advance(self.letter, visit.entered, visit.left),
         })
@@ -100,7 +100,7 @@ impl<'a> Judge<'a> {
             return None;
         }
         match &self.monitor {
-            Monitor::Steps(automaton, stage) => Some(automaton.verdict_if_stuck(*stage, self.letter)),
+            Monitor::Steps(automaton, current) => Some(automaton.verdict_if_stuck(*current, self.letter)),
             Monitor::Time { now, .. } => now.verdict_among(&[self.letter]),
         }
     }
@@ -108,7 +108,7 @@ impl<'a> Judge<'a> {
     /// `Situation::progress`.
     pub fn progress(&self) -> u32 {
         match &self.monitor {
-            Monitor::Steps(automaton, stage) if self.nested => automaton.fingerprint(*stage),
+            Monitor::Steps(automaton, current) if self.nested => automaton.fingerprint(*current),
             _ => spent_progress(self.spent.iter().copied()),
         }
     }

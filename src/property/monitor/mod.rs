@@ -21,30 +21,30 @@ use crate::model::id;
 pub type Letter = u32;
 
 id!(
-    /// What is left of a formula after some states. It means something only to the automaton that gave it.
-    Stage
+    /// What is left of a formula after some states of a path. It means something only to the automaton that gave it.
+    AutomatonState
 );
 
-impl Stage {
+impl AutomatonState {
     const VIOLATED: Self = Self(0);
     const SATISFIED: Self = Self(1);
     const UNKNOWN: Self = Self(u32::MAX);
 }
 
-/// With more atoms than this, a row for each stage would be mostly empty.
+/// With more atoms than this, a row for each state would be mostly empty.
 const MOST_DENSE_ATOMS: u32 = 6;
 
 /// A deterministic automaton that is built as it is used. It counts bounds in steps, so in continuous time it serves only
 /// formulas with no bounds.
 pub struct Automaton {
     formula: NormalForm,
-    start: Stage,
+    start: AutomatonState,
     obligations: Vec<Obligation>,
     fingerprints: Vec<u32>,
-    stages: FxHashMap<Obligation, Stage>,
-    /// By stage, then by letter; empty if there are many atoms.
-    dense: Vec<Stage>,
-    sparse: FxHashMap<(Stage, Letter), Stage>,
+    states: FxHashMap<Obligation, AutomatonState>,
+    /// By state, then by letter; empty if there are many atoms.
+    dense: Vec<AutomatonState>,
+    sparse: FxHashMap<(AutomatonState, Letter), AutomatonState>,
 }
 
 impl Automaton {
@@ -52,10 +52,10 @@ impl Automaton {
     pub fn new(formula: &Formula) -> Result<Self> {
         let mut automaton = Self {
             formula: NormalForm::new(formula)?,
-            start: Stage::UNKNOWN,
+            start: AutomatonState::UNKNOWN,
             obligations: Vec::new(),
             fingerprints: Vec::new(),
-            stages: FxHashMap::default(),
+            states: FxHashMap::default(),
             dense: Vec::new(),
             sparse: FxHashMap::default(),
         };
@@ -66,46 +66,47 @@ impl Automaton {
     }
 
     /// Before the first state.
-    pub fn start(&self) -> Stage {
+    pub fn start(&self) -> AutomatonState {
         self.start
     }
 
-    /// Reads one state. Settling is syntactic: `X true` is settled by the second state, not the first.
+    /// Reads one letter. Settling is syntactic: `X true` is settled by the second state, not the first.
     #[inline]
-    pub fn advance(&mut self, stage: Stage, letter: Letter) -> Stage {
+    pub fn advance(&mut self, state: AutomatonState, letter: Letter) -> AutomatonState {
         let atoms = self.formula.atom_count;
         if atoms > MOST_DENSE_ATOMS {
-            return self.advance_sparse(stage, letter);
+            return self.advance_sparse(state, letter);
         }
-        let slot = stage.index() << atoms | (letter & ((1 << atoms) - 1)) as usize;
-        if self.dense[slot] == Stage::UNKNOWN {
-            self.dense[slot] = self.progress(stage, letter);
+        let slot = state.index() << atoms | (letter & ((1 << atoms) - 1)) as usize;
+        if self.dense[slot] == AutomatonState::UNKNOWN {
+            self.dense[slot] = self.progress(state, letter);
         }
         self.dense[slot]
     }
 
-    fn advance_sparse(&mut self, stage: Stage, letter: Letter) -> Stage {
-        if let Some(&next) = self.sparse.get(&(stage, letter)) {
+    fn advance_sparse(&mut self, state: AutomatonState, letter: Letter) -> AutomatonState {
+        if let Some(&next) = self.sparse.get(&(state, letter)) {
             return next;
         }
-        // Few stages can still meet billions of letters.
+        // Few states can still meet billions of letters.
         if self.sparse.len() >= 1 << 20 {
             self.sparse.clear();
         }
-        let next = self.progress(stage, letter);
-        self.sparse.insert((stage, letter), next);
+        let next = self.progress(state, letter);
+        self.sparse.insert((state, letter), next);
         next
     }
 
     #[cold]
-    fn progress(&mut self, stage: Stage, letter: Letter) -> Stage {
-        let next = self.formula.progress(&self.obligations[stage.index()], Stay::step(letter));
+    fn progress(&mut self, state: AutomatonState, letter: Letter) -> AutomatonState {
+        let next = self.formula.progress(&self.obligations[state.index()], Stay::step(letter));
         self.import(&next)
     }
 
     #[inline]
-    pub fn verdict(&self, stage: Stage) -> Option<bool> {
-        matches!(stage, Stage::VIOLATED | Stage::SATISFIED).then_some(stage == Stage::SATISFIED)
+    pub fn verdict(&self, state: AutomatonState) -> Option<bool> {
+        matches!(state, AutomatonState::VIOLATED | AutomatonState::SATISFIED)
+            .then_some(state == AutomatonState::SATISFIED)
     }
 
     /// The verdict on a path that is never settled: true for a safety formula, false for a co-safe one.
@@ -114,37 +115,37 @@ impl Automaton {
     }
 
     /// The verdict on a path that goes on with this letter for ever.
-    pub fn verdict_if_stuck(&self, stage: Stage, letter: Letter) -> bool {
-        self.verdict_among(stage, &[letter]) == Some(true)
+    pub fn verdict_if_stuck(&self, state: AutomatonState, letter: Letter) -> bool {
+        self.verdict_among(state, &[letter]) == Some(true)
     }
 
     /// The verdict on a path that goes on for ever through states with these letters alone, if that settles it.
-    pub fn verdict_among(&self, stage: Stage, letters: &[Letter]) -> Option<bool> {
-        self.formula.verdict_among(&self.obligations[stage.index()], letters)
+    pub fn verdict_among(&self, state: AutomatonState, letters: &[Letter]) -> Option<bool> {
+        self.formula.verdict_among(&self.obligations[state.index()], letters)
     }
 
-    /// Equal for equal stages of different automata, in every release.
+    /// Equal for equal states of different automata, in every release.
     #[inline]
-    pub fn fingerprint(&self, stage: Stage) -> u32 {
-        self.fingerprints[stage.index()]
+    pub fn fingerprint(&self, state: AutomatonState) -> u32 {
+        self.fingerprints[state.index()]
     }
 
-    pub fn stage_count(&self) -> usize {
+    pub fn state_count(&self) -> usize {
         self.obligations.len()
     }
 
-    pub fn export(&self, stage: Stage) -> Obligation {
-        self.obligations[stage.index()].clone()
+    pub fn export(&self, state: AutomatonState) -> Obligation {
+        self.obligations[state.index()].clone()
     }
 
-    pub fn import(&mut self, obligation: &Obligation) -> Stage {
-        *self.stages.entry(obligation.clone()).or_insert_with(|| {
+    pub fn import(&mut self, obligation: &Obligation) -> AutomatonState {
+        *self.states.entry(obligation.clone()).or_insert_with(|| {
             self.obligations.push(obligation.clone());
             self.fingerprints.push(obligation.fingerprint());
             if self.formula.atom_count <= MOST_DENSE_ATOMS {
-                self.dense.resize(self.obligations.len() << self.formula.atom_count, Stage::UNKNOWN);
+                self.dense.resize(self.obligations.len() << self.formula.atom_count, AutomatonState::UNKNOWN);
             }
-            Stage::from(self.obligations.len() - 1)
+            AutomatonState::from(self.obligations.len() - 1)
         })
     }
 }

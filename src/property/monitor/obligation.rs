@@ -64,7 +64,7 @@ impl Junction {
     }
 }
 
-/// A stage in a form that any automaton for the same formula takes.
+/// An automaton state in a form that any automaton for the same formula takes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Obligation {
     Settled(bool),

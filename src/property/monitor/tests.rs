@@ -61,27 +61,27 @@ proptest! {
     fn monitors_agree_with_the_definition(formula in formulas(), word in prop::collection::vec(0..8u32, 1..12)) {
         let Ok(mut automaton) = Automaton::new(&formula) else { return Ok(()) };
         let mut timed = TimedMonitor::new(&formula).unwrap();
-        let (expected, mut stage) = (holds(&formula, &word, 0), automaton.start());
+        let (expected, mut state) = (holds(&formula, &word, 0), automaton.start());
         for (at, &letter) in word.iter().enumerate() {
-            prop_assert_ne!(automaton.verdict_among(stage, &word[at..]), Some(!expected));
-            stage = automaton.advance(stage, letter);
-            prop_assert_ne!(automaton.verdict(stage), Some(!expected));
+            prop_assert_ne!(automaton.verdict_among(state, &word[at..]), Some(!expected));
+            state = automaton.advance(state, letter);
+            prop_assert_ne!(automaton.verdict(state), Some(!expected));
             prop_assert_ne!(timed.advance(letter, at as f64, at as f64 + 1.0), Some(!expected));
-            prop_assert!(automaton.verdict(stage).is_some() || (at as f64) < formula.horizon(1.0));
+            prop_assert!(automaton.verdict(state).is_some() || (at as f64) < formula.horizon(1.0));
         }
         let last = word[word.len() - 1];
-        prop_assert_eq!(automaton.verdict_if_stuck(stage, last), expected);
+        prop_assert_eq!(automaton.verdict_if_stuck(state, last), expected);
         prop_assert_eq!(timed.advance(last, word.len() as f64, f64::INFINITY), Some(expected));
-        let stage = (0..40).fold(stage, |stage, _| automaton.advance(stage, last));
-        prop_assert_eq!(automaton.verdict(stage).unwrap_or(automaton.verdict_in_the_limit()), expected);
+        let state = (0..40).fold(state, |state, _| automaton.advance(state, last));
+        prop_assert_eq!(automaton.verdict(state).unwrap_or(automaton.verdict_in_the_limit()), expected);
     }
 }
 
-fn reachable_stages(formula: &Formula) -> usize {
+fn reachable_states(formula: &Formula) -> usize {
     let mut automaton = Automaton::new(formula).unwrap();
     let mut done = 0;
-    while done < automaton.stage_count().min(100_000) {
-        (0..8).for_each(|letter| _ = automaton.advance(Stage::from(done), letter | 1 << TRUE));
+    while done < automaton.state_count().min(100_000) {
+        (0..8).for_each(|letter| _ = automaton.advance(AutomatonState::from(done), letter | 1 << TRUE));
         done += 1;
     }
     done
@@ -90,14 +90,14 @@ fn reachable_stages(formula: &Formula) -> usize {
 #[test]
 fn overlapping_attempts_are_subsumed() {
     let formula = eventually(100.0, Formula::And(atom(0).into(), globally(50.0, atom(1)).into()));
-    assert!(reachable_stages(&formula) <= 101 * 51 + 2);
+    assert!(reachable_states(&formula) <= 101 * 51 + 2);
 }
 
 #[test]
-fn an_until_of_unbounded_formulas_has_few_stages() {
+fn an_until_of_unbounded_formulas_has_few_states() {
     let ever = |index| Arc::new(eventually(f64::INFINITY, atom(index)));
     let formula = until(Formula::Or(ever(0), ever(1)), 0.0, f64::INFINITY, Formula::And(ever(1), ever(2)));
-    assert!(reachable_stages(&formula) < 30);
+    assert!(reachable_states(&formula) < 30);
 }
 
 #[test]
@@ -107,13 +107,13 @@ fn recurrence_is_refused() {
 }
 
 #[test]
-fn a_stage_moves_between_automata() {
+fn a_state_moves_between_automata() {
     let formula = globally(9.0, eventually(3.0, atom(0)));
     let (mut first, mut second) = (Automaton::new(&formula).unwrap(), Automaton::new(&formula).unwrap());
-    let stage = [9, 8, 8].into_iter().fold(first.start(), |stage, letter| first.advance(stage, letter));
-    let moved = second.import(&first.export(stage));
-    assert_eq!(first.fingerprint(stage), second.fingerprint(moved));
-    let last = [8, 8].into_iter().fold(moved, |stage, letter| second.advance(stage, letter));
+    let state = [9, 8, 8].into_iter().fold(first.start(), |state, letter| first.advance(state, letter));
+    let moved = second.import(&first.export(state));
+    assert_eq!(first.fingerprint(state), second.fingerprint(moved));
+    let last = [8, 8].into_iter().fold(moved, |state, letter| second.advance(state, letter));
     assert_eq!(second.verdict(last), Some(false));
 }
 

@@ -48,10 +48,10 @@ pub enum HostTask {
     Lookup(Vec<f64>),
     /// From the halves of a key and the number of choices, the listed choice or -1.
     Table(Arc<Scheduler>),
-    /// From an observer's stage, letter and whether it is stuck, its next stage or a `Settled`.
+    /// From an observer's automaton state, letter and whether it is stuck, its next one or a `Settled`.
     Advance(usize),
     Fingerprint(usize),
-    /// From the first observer's stage and letter, a part of its next bearing.
+    /// From the first observer's automaton state and letter, a part of its next bearing.
     Bearing(Gauge),
     /// From an observer's letter (or -1 to pass), and the times of entering and leaving: 0 or a `Settled`.
     AdvanceTimed(usize),
@@ -136,7 +136,7 @@ pub(super) struct Builder<'m> {
     /// A cell, made when it is first read.
     time: Option<Node>,
     gauges: [Option<Node>; Gauge::ALL.len()],
-    /// If the job has a chart: the cell of the first measure's stage, and its atoms.
+    /// If the job has a chart: the cell of the first measure's automaton state, and its atoms.
     charted: Option<(Node, Vec<Expr>)>,
 }
 

@@ -9,7 +9,7 @@ use crate::property::monitor::{Automaton, TimedMonitor};
 use crate::property::{Formula, PathFormula, Query, RewardBound, Window};
 use crate::simulate::lanes::{Node, Width};
 
-/// What a host monitor answers in place of a stage.
+/// What a host monitor answers in place of an automaton state.
 #[derive(Clone, Copy)]
 pub enum Settled {
     False = -1,
@@ -28,7 +28,7 @@ pub enum Monitor {
     Automaton {
         formula: Formula,
         atoms: Vec<Expr>,
-        stage: Node,
+        state: Node,
         waits: bool,
     },
     Timed {
@@ -172,12 +172,12 @@ impl Builder<'_> {
             (Monitor::Timed { start, atoms }, self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands), None)
         } else {
             let charted = self.charted.as_ref().filter(|_| observer == 0);
-            let stage = charted.map_or_else(|| self.graph.cell(Width::I32), |(stage, _)| *stage);
-            let operands = [self.graph.select(open, stage, pass), letter, stuck];
+            let state = charted.map_or_else(|| self.graph.cell(Width::I32), |(state, _)| *state);
+            let operands = [self.graph.select(open, state, pass), letter, stuck];
             let next = self.host(HostTask::Advance(observer), Width::I32, &operands);
-            self.graph.update(stage, next);
+            self.graph.update(state, next);
             let progress = self.host(HostTask::Fingerprint(observer), Width::I32, &[next]);
-            (Monitor::Automaton { formula: path.formula.clone(), atoms, stage, waits }, next, Some(progress))
+            (Monitor::Automaton { formula: path.formula.clone(), atoms, state, waits }, next, Some(progress))
         };
         let graph = &mut self.graph;
         let holds = [Settled::True, Settled::TrueForEver].map(|code| graph.in_range(answer, code as i64, code as i64));

@@ -4,14 +4,14 @@ use rustc_hash::FxHashMap;
 
 use super::{Machine, block_of};
 use crate::property::Formula;
-use crate::property::monitor::{Automaton, Letter, Stage, TimedMonitor};
+use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
 use crate::simulate::compile::{HostTask, Monitor, Observer, Settled};
 use crate::simulate::lanes::{Frame, HostCall, LANES, Node};
 use crate::simulate::snapshot::MonitorSnapshot;
 use crate::simulate::{Bearing, Chart, Gauge};
 
-/// An automaton is begun afresh once it has this many stages, which bounds its memory.
-const MOST_STAGES: usize = 1 << 16;
+/// An automaton is begun afresh once it has this many states, which bounds its memory.
+const MOST_AUTOMATON_STATES: usize = 1 << 16;
 
 /// One thread's state of an observer's monitor.
 pub(super) enum MonitorState {
@@ -25,8 +25,8 @@ pub(super) struct AutomatonRunner {
     pub cell: Node,
     formula: Formula,
     waits: bool,
-    verdicts_if_stuck: FxHashMap<(Stage, Letter), bool>,
-    /// By stage, as far as they have been looked up in the job's chart.
+    verdicts_if_stuck: FxHashMap<(AutomatonState, Letter), bool>,
+    /// By automaton state, as far as they have been looked up in the job's chart.
     bearings: Vec<Bearing>,
 }
 
@@ -36,13 +36,13 @@ fn new_automaton(formula: &Formula) -> Automaton {
 
 impl AutomatonRunner {
     /// `None` once the formula is settled.
-    pub fn stage(bits: u64) -> Option<Stage> {
-        u32::try_from(bits).ok().map(Stage)
+    pub fn state_of(bits: u64) -> Option<AutomatonState> {
+        u32::try_from(bits).ok().map(AutomatonState)
     }
 
     #[inline]
-    fn advance(&mut self, stage: Stage, letter: Letter, is_stuck: bool) -> i64 {
-        let next = self.automaton.advance(stage, letter);
+    fn advance(&mut self, state: AutomatonState, letter: Letter, is_stuck: bool) -> i64 {
+        let next = self.automaton.advance(state, letter);
         match self.automaton.verdict(next) {
             Some(verdict) => (if verdict { Settled::True } else { Settled::False }) as i64,
             None if is_stuck => {
@@ -61,10 +61,10 @@ impl AutomatonRunner {
     }
 
     #[inline]
-    fn bearing_after(&mut self, stage: Stage, letter: Letter, chart: &Chart) -> Bearing {
-        let next = self.automaton.advance(stage, letter);
+    fn bearing_after(&mut self, state: AutomatonState, letter: Letter, chart: &Chart) -> Bearing {
+        let next = self.automaton.advance(state, letter);
         while self.bearings.len() <= next.index() {
-            let obligation = self.automaton.export(Stage::from(self.bearings.len()));
+            let obligation = self.automaton.export(AutomatonState::from(self.bearings.len()));
             self.bearings.push(chart.get(&obligation).copied().unwrap_or_default());
         }
         self.bearings[next.index()]
@@ -74,9 +74,9 @@ impl AutomatonRunner {
 impl MonitorState {
     pub fn new(observer: &Observer) -> Self {
         match &observer.monitor {
-            Some(Monitor::Automaton { formula, stage, waits, .. }) => Self::Automaton(Box::new(AutomatonRunner {
+            Some(Monitor::Automaton { formula, state, waits, .. }) => Self::Automaton(Box::new(AutomatonRunner {
                 automaton: new_automaton(formula),
-                cell: *stage,
+                cell: *state,
                 formula: formula.clone(),
                 waits: *waits,
                 verdicts_if_stuck: FxHashMap::default(),
@@ -93,15 +93,15 @@ impl MonitorState {
     pub fn begin(&mut self, frame: &mut Frame, lane: usize) {
         match self {
             Self::None => {}
-            Self::Automaton(stages) => frame.set_next(stages.cell, lane, stages.automaton.start().0.into()),
+            Self::Automaton(runner) => frame.set_next(runner.cell, lane, runner.automaton.start().0.into()),
             Self::Timed { start, by_lane } => by_lane[lane].clone_from(start),
         }
     }
 
     pub fn snapshot(&self, frame: &Frame, lane: usize) -> MonitorSnapshot {
         match self {
-            Self::Automaton(stages) if let Some(stage) = AutomatonRunner::stage(frame.bits(stages.cell, lane)) => {
-                MonitorSnapshot::Automaton(stages.automaton.export(stage))
+            Self::Automaton(runner) if let Some(state) = AutomatonRunner::state_of(frame.bits(runner.cell, lane)) => {
+                MonitorSnapshot::Automaton(runner.automaton.export(state))
             }
             Self::Timed { by_lane, .. } => MonitorSnapshot::Timed(by_lane[lane].clone()),
             _ => MonitorSnapshot::None,
@@ -110,10 +110,10 @@ impl MonitorState {
 
     pub fn resume(&mut self, frame: &mut Frame, lane: usize, kept: &MonitorSnapshot) {
         match (self, kept) {
-            (Self::Automaton(stages), MonitorSnapshot::Automaton(obligation)) => {
-                frame.set_next(stages.cell, lane, stages.automaton.import(obligation).0.into());
+            (Self::Automaton(runner), MonitorSnapshot::Automaton(obligation)) => {
+                frame.set_next(runner.cell, lane, runner.automaton.import(obligation).0.into());
             }
-            (Self::Automaton(stages), _) => frame.set_next(stages.cell, lane, Settled::False as i64 as u64),
+            (Self::Automaton(runner), _) => frame.set_next(runner.cell, lane, Settled::False as i64 as u64),
             (Self::Timed { by_lane, .. }, MonitorSnapshot::Timed(monitor)) => by_lane[lane].clone_from(monitor),
             _ => {}
         }
@@ -191,26 +191,26 @@ impl Machine<'_> {
                 }
                 frame.set_column(call.result, listed);
             }
-            HostTask::Advance(observer) if let MonitorState::Automaton(stages) = &mut monitors[*observer] => {
-                columns.each_lane(frame, call, in_use, |_, [stage, letter, stuck]| {
-                    match AutomatonRunner::stage(stage) {
-                        Some(stage) => stages.advance(stage, letter as Letter, stuck != 0),
+            HostTask::Advance(observer) if let MonitorState::Automaton(runner) = &mut monitors[*observer] => {
+                columns.each_lane(frame, call, in_use, |_, [state, letter, stuck]| {
+                    match AutomatonRunner::state_of(state) {
+                        Some(state) => runner.advance(state, letter as Letter, stuck != 0),
                         None => Settled::False as i64,
                     }
                 });
             }
-            HostTask::Fingerprint(observer) if let MonitorState::Automaton(stages) = &monitors[*observer] => {
-                columns.each_lane(frame, call, in_use, |_, [stage]| {
-                    AutomatonRunner::stage(stage).map_or(0, |stage| stages.automaton.fingerprint(stage).into())
+            HostTask::Fingerprint(observer) if let MonitorState::Automaton(runner) = &monitors[*observer] => {
+                columns.each_lane(frame, call, in_use, |_, [state]| {
+                    AutomatonRunner::state_of(state).map_or(0, |state| runner.automaton.fingerprint(state).into())
                 });
             }
             HostTask::Bearing(gauge)
-                if let (MonitorState::Automaton(stages), Some(chart)) = (&mut monitors[0], &simulator.job.chart) =>
+                if let (MonitorState::Automaton(runner), Some(chart)) = (&mut monitors[0], &simulator.job.chart) =>
             {
-                columns.each_lane(frame, call, in_use, |lane, [stage, letter]| {
-                    let stage = AutomatonRunner::stage(stage).filter(|_| occupants[lane].open_observers > 0);
-                    let Some(stage) = stage else { return 0 };
-                    let Bearing { states_left, target } = stages.bearing_after(stage, letter as Letter, chart);
+                columns.each_lane(frame, call, in_use, |lane, [state, letter]| {
+                    let state = AutomatonRunner::state_of(state).filter(|_| occupants[lane].open_observers > 0);
+                    let Some(state) = state else { return 0 };
+                    let Bearing { states_left, target } = runner.bearing_after(state, letter as Letter, chart);
                     if *gauge == Gauge::Target { target } else { states_left }.into()
                 });
             }
@@ -252,14 +252,14 @@ impl Machine<'_> {
 
     pub(super) fn shrink_automata(&mut self) {
         for monitor in &mut self.monitors {
-            let MonitorState::Automaton(stages) = monitor else { continue };
-            if stages.automaton.stage_count() > MOST_STAGES {
-                let old = std::mem::replace(&mut stages.automaton, new_automaton(&stages.formula));
-                stages.verdicts_if_stuck.clear();
-                stages.bearings.clear();
+            let MonitorState::Automaton(runner) = monitor else { continue };
+            if runner.automaton.state_count() > MOST_AUTOMATON_STATES {
+                let old = std::mem::replace(&mut runner.automaton, new_automaton(&runner.formula));
+                runner.verdicts_if_stuck.clear();
+                runner.bearings.clear();
                 for lane in (0..LANES).filter(|&lane| self.occupants[lane].open_observers > 0) {
-                    if let Some(stage) = AutomatonRunner::stage(self.frame.next_bits(stages.cell, lane)) {
-                        self.frame.set_next(stages.cell, lane, stages.automaton.import(&old.export(stage)).0.into());
+                    if let Some(state) = AutomatonRunner::state_of(self.frame.next_bits(runner.cell, lane)) {
+                        self.frame.set_next(runner.cell, lane, runner.automaton.import(&old.export(state)).0.into());
                     }
                 }
             }

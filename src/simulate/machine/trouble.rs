@@ -55,11 +55,11 @@ impl Machine<'_> {
                 continue;
             }
             let (standing, fingerprint) = match &mut self.monitors[position] {
-                MonitorState::Automaton(stages)
-                    if let Some(stage) = AutomatonRunner::stage(self.frame.bits(stages.cell, lane)) =>
+                MonitorState::Automaton(runner)
+                    if let Some(current) = AutomatonRunner::state_of(self.frame.bits(runner.cell, lane)) =>
                 {
-                    let fingerprint = stages.automaton.fingerprint(stage);
-                    (Standing::Automaton(&mut stages.automaton, stage), fingerprint)
+                    let fingerprint = runner.automaton.fingerprint(current);
+                    (Standing::Automaton(&mut runner.automaton, current), fingerprint)
                 }
                 MonitorState::Timed { by_lane, .. } => (Standing::Timed(&by_lane[lane]), 0),
                 _ => (Standing::Plain, 0),

@@ -7,7 +7,7 @@ use super::graph::{add_once, value_of};
 use super::table::Grid;
 use super::{Distances, Progress, Score};
 use crate::model::{BinaryOp, Expr, Model, State, UnaryOp, Value};
-use crate::property::monitor::{Automaton, Letter, Obligation, Stage};
+use crate::property::monitor::{Automaton, AutomatonState, Letter, Obligation};
 use crate::property::{AtomId, PathFormula};
 use crate::simulate::{Bearing, Chart, Gauge};
 
@@ -18,9 +18,9 @@ const MOST_TRANSITIONS: usize = 1 << 19;
 const MOST_TARGETS: usize = 32;
 
 /// What one more state read is worth, against distance.
-const STAGE_WORTH: f64 = (1 << 20) as f64;
+const STATE_WORTH: f64 = (1 << 20) as f64;
 
-/// Of a stage from which the formula cannot be satisfied.
+/// Of an automaton state from which the formula cannot be satisfied.
 const HOPELESS: Bearing = Bearing { states_left: 2 * MOST_TRANSITIONS as i32, target: 0 };
 
 /// `None` for a formula that is not nested, that no finite path satisfies, or whose monitor is timed or large.
@@ -34,12 +34,12 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
     let to_read = states_to_read(&mut automaton, possible)?;
     to_read[automaton.start().index()]?;
     let (mut chart, mut targets) = (Chart::default(), Vec::<Letters>::new());
-    for (stage, &count) in (0..).map(Stage).zip(&to_read) {
+    for (current, &count) in (0..).map(AutomatonState).zip(&to_read) {
         let bearing = match count {
             None => HOPELESS,
             Some(0) => Bearing::default(),
             Some(count) => {
-                let helps = |letter: &Letter| to_read[automaton.advance(stage, *letter).index()] == Some(count - 1);
+                let helps = |letter: &Letter| to_read[automaton.advance(current, *letter).index()] == Some(count - 1);
                 let letters = members(possible).filter(helps).fold(0, |set: Letters, letter| set | 1 << letter);
                 let target = targets.iter().position(|&known| known == letters).unwrap_or_else(|| {
                     targets.push(letters);
@@ -48,7 +48,7 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
                 Bearing { states_left: count as i32, target: target as i32 }
             }
         };
-        chart.insert(automaton.export(stage), bearing);
+        chart.insert(automaton.export(current), bearing);
     }
     if targets.len() > MOST_TARGETS {
         return None;
@@ -60,7 +60,7 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
         (Expr::conditional(is_target, distance, others), target)
     })?;
     let nearness = Expr::unary(UnaryOp::Neg, distance);
-    let still_to_read = Expr::binary(BinaryOp::Mul, Expr::real(STAGE_WORTH), Gauge::StatesLeft.expr(model));
+    let still_to_read = Expr::binary(BinaryOp::Mul, Expr::real(STATE_WORTH), Gauge::StatesLeft.expr(model));
     let progress = Progress { chart: Arc::new(chart), most_states_left: to_read.into_iter().flatten().max()? as i32 };
     Some(Score {
         expr: Expr::binary(BinaryOp::Sub, nearness.clone(), still_to_read),
@@ -96,26 +96,26 @@ fn possible_letters(model: &Model, atoms: &[Expr]) -> Letters {
     possible
 }
 
-/// By stage, the fewest states after which the formula can be satisfied.
+/// By automaton state, the fewest states after which the formula can be satisfied.
 fn states_to_read(automaton: &mut Automaton, possible: Letters) -> Option<Vec<Option<u32>>> {
-    let (mut sources, mut explored) = (Vec::<Vec<Stage>>::new(), 0);
-    while explored < automaton.stage_count() {
+    let (mut sources, mut explored) = (Vec::<Vec<AutomatonState>>::new(), 0);
+    while explored < automaton.state_count() {
         if explored * possible.count_ones() as usize > MOST_TRANSITIONS {
             return None;
         }
         for letter in members(possible) {
-            let next = automaton.advance(Stage::from(explored), letter);
-            sources.resize(automaton.stage_count(), Vec::new());
-            sources[next.index()].push(Stage::from(explored));
+            let next = automaton.advance(AutomatonState::from(explored), letter);
+            sources.resize(automaton.state_count(), Vec::new());
+            sources[next.index()].push(AutomatonState::from(explored));
         }
         explored += 1;
     }
     let satisfied = automaton.import(&Obligation::Settled(true));
     let (mut counts, mut queue) = (vec![None; explored], VecDeque::from([(satisfied, 0)]));
-    while let Some((stage, count)) = queue.pop_front() {
-        if counts[stage.index()].is_none() {
-            counts[stage.index()] = Some(count);
-            queue.extend(sources.get(stage.index())?.iter().map(|&source| (source, count + 1)));
+    while let Some((current, count)) = queue.pop_front() {
+        if counts[current.index()].is_none() {
+            counts[current.index()] = Some(count);
+            queue.extend(sources.get(current.index())?.iter().map(|&source| (source, count + 1)));
         }
     }
     Some(counts)

@@ -71,14 +71,14 @@ fn lasting_is_scored_by_the_steps_taken() {
 }
 
 #[test]
-fn stages_rank_progress_through_a_nested_formula() {
+fn automaton_states_rank_progress_through_a_nested_formula() {
     let (model, path) = load("F (tries=3 & (F (tries=0 & (X phase=1))))");
     let (score, mut automaton) = (Score::derive(&model, &[0; 4], &path), Automaton::new(&path.formula).unwrap());
-    let (atoms, mut stage, mut scores) = (path.state_atoms().unwrap(), automaton.start(), Vec::new());
+    let (atoms, mut current, mut scores) = (path.state_atoms().unwrap(), automaton.start(), Vec::new());
     for state in [[0, 0, 0, 0], [0, 2, 0, 0], [0, 3, 0, 0], [0, 0, 0, 0]] {
         let letter = atoms.iter().rev().fold(0, |letter, atom| letter << 1 | atom.eval_int(&state).unwrap() as u32);
-        stage = automaton.advance(stage, letter);
-        let bearing = score.progress.as_ref().unwrap().chart[&automaton.export(stage)];
+        current = automaton.advance(current, letter);
+        let bearing = score.progress.as_ref().unwrap().chart[&automaton.export(current)];
         scores.push(score.expr.eval_real(&[state, [0, 0, bearing.states_left, bearing.target]].concat()).unwrap());
     }
     assert!(scores.is_sorted_by(|a, b| a < b), "{scores:?}");

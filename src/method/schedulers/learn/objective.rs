@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::method::monte_carlo::range::is_never_negative;
 use crate::model::scheduler::spent_progress;
 use crate::model::{BinaryOp, Expr, Model, Rewards, State, id};
-use crate::property::monitor::{Automaton, Letter, Stage};
+use crate::property::monitor::{Automaton, AutomatonState, Letter};
 use crate::property::{Goal, PathFormula, Quantity, RewardBound};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -163,7 +163,7 @@ impl MemoryId {
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Memory {
-    stage: Option<Stage>,
+    current: Option<AutomatonState>,
     /// Steps taken, up to the objective's `wait`.
     waited: u64,
     /// The bits of what has been spent on each bound.
@@ -182,8 +182,8 @@ impl<'q> Memories<'q> {
     pub fn new(objective: &'q Objective<'q>) -> Result<Self> {
         let automaton =
             if let Rule::Nested(path) = objective.rule { Some(Automaton::new(&path.formula)?) } else { None };
-        let stage = automaton.as_ref().map(Automaton::start);
-        let blank = Memory { stage, waited: 0, spent: vec![0; objective.bounds().len()] };
+        let current = automaton.as_ref().map(Automaton::start);
+        let blank = Memory { current, waited: 0, spent: vec![0; objective.bounds().len()] };
         let ids = [(blank.clone(), MemoryId::BLANK)].into_iter().collect();
         Ok(Self { objective, automaton, all: vec![blank], ids })
     }
@@ -207,9 +207,9 @@ impl<'q> Memories<'q> {
     }
 
     fn read(&mut self, mut memory: Memory, letter: Letter) -> Standing {
-        if let (Some(automaton), Some(stage)) = (&mut self.automaton, &mut memory.stage) {
-            *stage = automaton.advance(*stage, letter);
-            if let Some(verdict) = automaton.verdict(*stage) {
+        if let (Some(automaton), Some(current)) = (&mut self.automaton, &mut memory.current) {
+            *current = automaton.advance(*current, letter);
+            if let Some(verdict) = automaton.verdict(*current) {
                 return if verdict == self.objective.complemented { Standing::Lost } else { Standing::Won };
             }
         } else if let Rule::Until { wait, bounds } = self.objective.rule {
@@ -237,13 +237,13 @@ impl<'q> Memories<'q> {
     /// `Situation::progress` for a path with this memory.
     pub fn progress(&self, id: MemoryId) -> u32 {
         let memory = &self.all[id.index()];
-        match (&self.automaton, memory.stage) {
-            (Some(automaton), Some(stage)) => automaton.fingerprint(stage),
+        match (&self.automaton, memory.current) {
+            (Some(automaton), Some(current)) => automaton.fingerprint(current),
             _ => spent_progress(memory.spent.iter().map(|&bits| f64::from_bits(bits))),
         }
     }
 
-    /// An estimate, with an allowance for the automaton's stages.
+    /// An estimate, with an allowance for the automaton's states.
     pub fn bytes(&self) -> usize {
         self.all.len() * 400
     }
