@@ -24,29 +24,54 @@
 //! assert_eq!(outcome.guarantee, Guarantee::Sound);
 //! # Ok::<(), refract_smc::Error>(())
 //! ```
+//!
+//! | task | start from |
+//! |---|---|
+//! | read files, list their parts, and give constants new values | [`ModelFile`], [`PropertyFile`] |
+//! | answer many queries, over ranges of constants | [`Experiment`] |
+//! | compare simulation with the exact engine | [`Property::validate`] |
+//! | keep a scheduler, and use it again | [`SavedScheduler`] |
+//! | draw sample paths, or take a path step by step | [`Traces`], [`Stepper`] |
+//! | write text, JSON, CSV or a plot | [`report`] |
+//! | share work between processes, or resume it | [`Cluster`], [`Checkpoint`] |
+//!
+//! The library prints nothing. It logs its decisions through `tracing`. The default feature `cli` adds the `refract` program,
+//! and with it the feature `plot`.
 
 #![warn(missing_docs)]
 
 mod api;
+#[cfg(feature = "cli")]
 mod cli;
 mod error;
 mod exact;
 mod method;
 mod model;
 mod property;
-mod report;
+pub mod report;
 mod simulate;
 mod stats;
 mod syntax;
 mod watch;
 
-pub use crate::api::{Model, Property};
+pub use crate::api::{
+    Batch, Checkpoint, Choice, ChosenCommand, Cluster, Constant, Deliver, Experiment, Expression, Model, ModelFile,
+    Property, PropertyEntry, PropertyFile, Resumption, Source, Step, Stepper, Supervisor, Trace, TraceOptions, Traces,
+    Variable, Workers, check_writable, worst_start, write_file,
+};
+#[cfg(feature = "cli")]
 pub use crate::cli::run_command_line;
 pub use crate::error::{Error, ErrorKind, Location, Problem, Setting, Spelling};
 pub use crate::method::details::{
     CommandBias, Details, Diagnostics, SchedulerKind, SchedulerSummary, SplittingLevel, UniformValue, Way,
 };
-pub use crate::method::initial::{BlackBox, Random, WorstStart, worst_start};
-pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, Search};
+pub use crate::method::initial::{BlackBox, Profile, ProfileAxis, ProfilePoint, Random, WorstStart};
+pub use crate::method::trace::{Earnings, End, PathSearch, PathsFound, Spread, TraceStep};
+pub use crate::method::validate::{Comparison, Coverage, Verdict};
+pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, SavedScheduler, Search};
+pub use crate::model::build::{Constants, Outline};
 pub use crate::model::{ModelKind, Type, Value};
 pub use crate::watch::Watcher;
+
+/// The result of anything in this library that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,15 +1,16 @@
 //! The options of `refract`'s own commands.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
+use super::session::Session;
 use super::values::{self, PlotFile};
-use crate::error::Setting;
-use crate::method::{Method, Options, Search};
+use crate::report::Format;
+use crate::{Constants, Method, ModelFile, Options, PropertyFile, Result, Search, Setting};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -81,13 +82,6 @@ pub enum Command {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Format {
-    Text,
-    Json,
-    Csv,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Schedulers {
     Memoryless,
     History,
@@ -98,9 +92,16 @@ pub struct ModelInput {
     /// A DTMC, CTMC or MDP in the PRISM language; - reads standard input
     #[arg(value_name = "MODEL")]
     pub path: PathBuf,
-    /// Values for open constants, as N=3,T=0:5:50; a range is FIRST:LAST or FIRST:STEP:LAST
+    /// Values for open constants, as N=3,T=0:5:50; a range is FIRST:LAST or FIRST:STEP:LAST, and a list is [1,2,5]
     #[arg(short, long = "const", value_name = "NAME=VALUE")]
     pub constants: Vec<String>,
+}
+
+impl ModelInput {
+    /// The model, and the properties of a file and of texts.
+    pub fn load(&self, session: &Session, file: Option<&Path>, texts: &[String]) -> Result<(ModelFile, PropertyFile)> {
+        session.load(&self.path, file, texts)
+    }
 }
 
 #[derive(Args)]
@@ -126,7 +127,7 @@ pub struct Check {
     #[arg(long, value_name = "N", value_parser = values::threads)]
     threads: Option<usize>,
     /// How results are printed
-    #[arg(long, value_name = "F", default_value = "text")]
+    #[arg(long, value_name = "F", default_value = "text", value_parser = one_of(FORMATS))]
     pub format: Format,
     /// Draw a range of constants, or a search over initial states, as SVG or PNG
     #[arg(long, value_name = "FILE", value_parser = values::plot_file())]
@@ -185,10 +186,10 @@ pub struct Check {
 
     /// Simulate with this constant changed, and reweight
     #[arg(long, value_name = "NAME=VALUE", help_heading = RARE)]
-    pub bias: Vec<String>,
+    bias: Vec<String>,
     /// Splitting's score function [default: derived from the query]
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, help_heading = RARE)]
-    pub score: Option<String>,
+    score: Option<String>,
     /// Splitting's fixed levels [default: adaptive]
     #[arg(long, value_name = "A,B,C", value_delimiter = ',', value_parser = values::finite)]
     #[arg(allow_hyphen_values = true, help_heading = RARE)]
@@ -210,6 +211,8 @@ const METHODS: &[(&str, Method)] = &[
     ("exact", Method::Exact),
 ];
 
+const FORMATS: &[(&str, Format)] = &[("text", Format::Text), ("json", Format::Json), ("csv", Format::Csv)];
+
 const SEARCHES: &[(&str, Search)] =
     &[("auto", Search::Auto), ("sample", Search::Sample), ("learn", Search::Learn), ("uniform", Search::Uniform)];
 
@@ -227,7 +230,8 @@ fn one_of<T: Copy + Send + Sync + 'static>(choices: &'static [(&str, T)]) -> imp
 
 impl Check {
     pub fn options(&self, seed: u64) -> Options {
-        let mut options = Options { seed, ..Options::default() };
+        let mut options = Options::default();
+        options.seed = seed;
         options.method = self.method;
         options.threads = self.threads;
         options.epsilon = self.epsilon;
@@ -243,6 +247,9 @@ impl Check {
         options.history_schedulers = self.schedulers == Schedulers::History;
         options.budget = self.budget;
         options.levels.clone_from(&self.levels);
+        options.bias = Constants::new(&self.bias);
+        options.score.clone_from(&self.score);
+        options.needs_scheduler = self.save_scheduler.is_some();
         options
     }
 }

@@ -2,130 +2,105 @@
 
 use std::path::Path;
 
-use super::Status;
-use super::args::{Check, Format, Validate, flag};
-use super::cluster::{Storable, resume};
-use super::experiment::{Batch, Deliver, Experiment};
+use super::args::{Check, Validate, flag};
 use super::session::Session;
-use crate::error::{Error, Result};
-use crate::method::validate::{self, Comparison, Plan, Verdict};
-use crate::method::{self, Options, Outcome, schedulers};
-use crate::model::Model;
-use crate::report::csv::{Csv, Rows};
-use crate::report::json::{Fields, Json};
-use crate::report::{Layout, Report, comparison, plot, text};
+use super::{Status, invalid};
+use crate::report::{Finding, Question, Report, ResultPlot};
+use crate::{Checkpoint, Comparison, Constants, Experiment, Model, Options, Outcome, Result, Verdict, Workers};
+
+/// Takes each result, with its model unless that could not be built.
+type Receiver<'a, T> = &'a mut (dyn FnMut(&Question, Result<T>, Option<&Model>) + Send);
 
 pub fn check(session: &Session, arguments: &Check) -> Result<Status> {
-    run(session, arguments, None, |Batch { model, properties, guidance, pool, .. }, options, deliver| {
-        method::answer(model, properties, options, guidance, pool, session.watcher(), deliver);
-    })
+    let solve = |experiment: &Experiment, options: &Options, workers: &Workers, receive: Receiver<Outcome>| {
+        experiment.check(options, workers, session.watcher(), receive)
+    };
+    run(session, arguments, None, solve, |_| Status::Answered)
 }
 
-pub fn validate(session: &Session, arguments: &Validate) -> Result<Status> {
-    let Validate { check, repeat } = arguments;
-    run(
-        session,
-        check,
-        Some(*repeat),
-        |Batch { model, properties, guidance, pool, all_results, .. }, options, deliver| {
-            let (watcher, repeat) = (session.watcher(), *repeat);
-            let plan = Plan { model, options, guidance, pool, watcher, comparisons: all_results, repeat };
-            validate::validate(plan, properties, deliver);
-        },
-    )
+pub fn validate(session: &Session, Validate { check, repeat }: &Validate) -> Result<Status> {
+    let solve = |experiment: &Experiment, options: &Options, workers: &Workers, receive: Receiver<Comparison>| {
+        experiment.validate(options, *repeat, workers, session.watcher(), receive)
+    };
+    let status =
+        |found: &Comparison| if found.verdict == Verdict::Disagree { Status::Disagreement } else { Status::Answered };
+    run(session, check, Some(*repeat), solve, status)
 }
 
-/// What one of the two commands finds for a query.
-trait Finding: Fields + Rows + Storable {
-    fn text(layout: &Layout, seed: u64) -> Box<dyn Report<Self> + '_>;
-
-    /// The main one first, and each other with a word that tells it apart.
-    fn outcomes(&self) -> Vec<(Option<&str>, &Outcome)>;
-
-    fn status(&self) -> Status {
-        Status::Answered
+fn load(session: &Session, arguments: &Check) -> Result<(Experiment, Options)> {
+    let (model, properties) = arguments.model.load(session, arguments.properties.as_deref(), &arguments.property)?;
+    if properties.is_empty() && arguments.select.is_empty() {
+        return Err(invalid("there is no query to answer").advising("give one, as in -p 'P=? [ F x=1 ]'"));
     }
+    let experiment =
+        Experiment::new(&model, &properties, &arguments.select, &Constants::new(&arguments.model.constants))?;
+    let mut options = arguments.options(session.seed(arguments.seed));
+    options.scheduler = session.read_scheduler(arguments.scheduler.as_deref())?;
+    if arguments.plot.is_some() && experiment.layout().ranges().next().is_none() {
+        options.profile = Some(arguments.plot_over.clone());
+    }
+    experiment.check_options(&options)?;
+    if arguments.save_scheduler.is_some() && experiment.len() > 1 {
+        let error = invalid(format!("--save-scheduler needs one result, and there are {}", experiment.len()));
+        return Err(error.advising("pick one query with --select, and one value for each constant"));
+    }
+    Ok((experiment, options))
 }
 
-impl Finding for Outcome {
-    fn text(layout: &Layout, seed: u64) -> Box<dyn Report<Self> + '_> {
-        Box::new(text::Text::new(layout, seed))
+/// Checks the files that are to be written, and starts the workers.
+fn start(
+    session: &Session,
+    arguments: &Check,
+    repeat: Option<u64>,
+    experiment: &Experiment,
+    options: &mut Options,
+) -> Result<Workers> {
+    let mut outputs = arguments.save_scheduler.iter().chain(arguments.plot.as_ref().map(|plot| &plot.path));
+    outputs.clone().chain(&arguments.checkpoint).try_for_each(|path| session.check_writable(path))?;
+    let Some(path) = &arguments.checkpoint else { return session.workers(options.threads) };
+    if outputs.any(|output| session.is_same_file(output, path)) {
+        return Err(invalid(format!(
+            "cannot use {} as the checkpoint: it is also one of the output files",
+            path.display()
+        )));
     }
-
-    fn outcomes(&self) -> Vec<(Option<&str>, &Outcome)> {
-        vec![(None, self)]
-    }
-}
-
-impl Finding for Comparison {
-    fn text(layout: &Layout, seed: u64) -> Box<dyn Report<Self> + '_> {
-        Box::new(comparison::Text::new(layout, seed))
-    }
-
-    fn outcomes(&self) -> Vec<(Option<&str>, &Outcome)> {
-        vec![(None, &self.estimate), (Some("exact"), &self.exact)]
-    }
-
-    fn status(&self) -> Status {
-        if self.verdict == Verdict::Disagree { Status::Disagreement } else { Status::Answered }
-    }
+    let mut checkpoint = Checkpoint::new(path);
+    (checkpoint.repeat, checkpoint.adopts_seed) = (repeat, arguments.seed.is_none());
+    session.resume(&checkpoint, experiment, options)
 }
 
 fn run<T: Finding>(
     session: &Session,
     arguments: &Check,
     repeat: Option<u64>,
-    solve: impl Fn(Batch, &Options, Deliver<T>),
+    solve: impl FnOnce(&Experiment, &Options, &Workers, Receiver<T>) -> Result<()>,
+    status_of: fn(&T) -> Status,
 ) -> Result<Status> {
-    let experiment = Experiment::load(session, arguments)?;
-    let several = experiment.size() > 1;
-    if arguments.save_scheduler.is_some() && several {
-        let error = Error::invalid(format!("--save-scheduler needs one result, and there are {}", experiment.size()));
-        return Err(error.with_help("pick one query with --select, and one value for each constant"));
-    }
-    let mut outputs = arguments.save_scheduler.iter().chain(arguments.plot.as_ref().map(|plot| &plot.path));
-    outputs.try_for_each(|path| session.check_writable(path))?;
-    let layout = experiment.layout();
-    let mut options = arguments.options(session.seed(arguments.seed));
-    if arguments.plot.is_some() && layout.ranges().next().is_none() {
-        options.profile = Some(arguments.plot_over.clone());
-    }
-    let (pool, finished) = resume(session, arguments, repeat, &mut options)?;
-    let mut report: Box<dyn Report<T>> = match arguments.format {
-        Format::Text => T::text(&layout, options.seed),
-        Format::Json => Box::new(Json::new(&layout, options.seed)),
-        Format::Csv => Box::new(Csv::new(&layout, options.seed)),
-    };
-    let mut plot = arguments.plot.as_ref().map(|file| (file, plot::Results::new(&layout)));
+    let (experiment, mut options) = load(session, arguments)?;
+    let workers = start(session, arguments, repeat, &experiment, &mut options)?;
+    let mut layout = experiment.layout();
+    layout.spelling = flag;
+    let mut report = Report::new(arguments.format, &layout, options.seed);
+    let mut plot = arguments.plot.as_ref().map(|file| (file, ResultPlot::new(&layout)));
     let mut status = Status::Answered;
     session.print(&report.begin());
-    experiment.run(
-        session,
-        &pool,
-        |batch, deliver| {
-            finished.solve(batch, session.watcher(), deliver, |batch, deliver| solve(batch, &options, deliver))
-        },
-        |question, result, model| {
-            session.print(&report.result(question, &result));
-            let subject = several.then(|| layout.title(question));
-            let kept = result.and_then(|finding| {
-                status = status.max(finding.status());
-                for (source, outcome) in finding.outcomes() {
-                    outcome.all_warnings().for_each(|warning| session.warn(&warning.spelled(flag), subject.as_deref()));
-                    plot.iter_mut().for_each(|(_, results)| results.add(question, source, outcome));
-                }
-                let destination = arguments.save_scheduler.as_ref().zip(model);
-                destination
-                    .map_or(Ok(()), |(path, model)| save_scheduler(session, path, finding.outcomes()[0].1, model))
-            });
-            if let Err(error) = kept {
-                // A model that fails for all values of its constants is no fault of a query.
-                session
-                    .error(&error, subject.as_deref().filter(|_| model.is_some() || layout.ranges().next().is_some()));
-                status = status.max(Status::Invalid);
+    solve(&experiment, &options, &workers, &mut |question, result, model| {
+        session.print(&report.result(question, &result));
+        let subject = (experiment.len() > 1).then(|| layout.title(question));
+        let kept = result.and_then(|finding| {
+            status = status.max(status_of(&finding));
+            for (source, outcome) in finding.outcomes() {
+                outcome.all_warnings().for_each(|warning| session.warn(&warning.spelled(flag), subject.as_deref()));
+                plot.iter_mut().for_each(|(_, results)| results.add(question, source, outcome));
             }
-        },
-    );
+            arguments.save_scheduler.iter().try_for_each(|path| save_scheduler(session, path, finding.outcomes()[0].1))
+        });
+        if let Err(error) = kept {
+            // A model that fails for all values of its constants is no fault of a query.
+            session.error(&error, subject.as_deref().filter(|_| model.is_some() || layout.ranges().next().is_some()));
+            status = status.max(Status::Invalid);
+        }
+    })?;
     session.print(&report.end());
     let drawn = plot.map(|(file, results)| session.write_file(&file.path, &results.figure()?.render(file.format)?));
     if let Some(Err(error)) = drawn {
@@ -135,10 +110,10 @@ fn run<T: Finding>(
     Ok(status)
 }
 
-fn save_scheduler(session: &Session, path: &Path, outcome: &Outcome, model: &Model) -> Result<()> {
-    let Some(scheduler) = &outcome.scheduler else {
-        let error = Error::invalid(format!("no scheduler was found, so {} was not written", path.display()));
-        return Err(error.with_help("schedulers come from simulating a minimum or a maximum on an MDP"));
+fn save_scheduler(session: &Session, path: &Path, outcome: &Outcome) -> Result<()> {
+    let Some(scheduler) = outcome.scheduler() else {
+        let error = invalid(format!("no scheduler was found, so {} was not written", path.display()));
+        return Err(error.advising("schedulers come from simulating a minimum or a maximum on an MDP"));
     };
-    session.write_file(path, &schedulers::save(scheduler, model))
+    session.write_file(path, scheduler.as_bytes())
 }

@@ -5,9 +5,9 @@ use std::iter::Peekable;
 use std::slice::Iter;
 
 use super::args::flag;
-use crate::error::{Error, Result};
-use crate::method::{Method, Options, Outcome};
+use crate::cli::invalid;
 use crate::report::error::printable;
+use crate::{Error, Method, Options, Outcome, Result};
 
 /// Arguments whose long switches may have one dash, which clap cannot read.
 pub struct Words<'a> {
@@ -53,11 +53,11 @@ impl<'a> Words<'a> {
     }
 
     pub fn unsupported(&self) -> Error {
-        self.complain("is unknown, or not supported by Refract").with_help("-help lists the switches")
+        self.complain("is unknown, or not supported by Refract").advising("-help lists the switches")
     }
 
     fn complain(&self, cause: &str) -> Error {
-        Error::invalid(format!("the switch {} {cause}", self.switch))
+        invalid(format!("the switch {} {cause}", self.switch))
     }
 }
 
@@ -76,7 +76,9 @@ pub const TIGHTEST_PRECISION: f64 = 1e-10;
 /// A threshold of convergence is taken as a certified error, if it asks for more than the default gives.
 pub fn exact_options(precision: Option<f64>) -> Options {
     let relative = precision.filter(|&error| error < 1e-6).map(|error| error.max(TIGHTEST_PRECISION));
-    Options { method: Method::Exact, relative, ..Options::default() }
+    let mut options = Options::default();
+    (options.method, options.relative) = (Method::Exact, relative);
+    options
 }
 
 /// A line for each problem. Both tools print theirs on standard output.

@@ -2,23 +2,22 @@
 
 use super::Status;
 use super::args::Info;
-use super::constants::Constants;
-use super::experiment::Files;
+use super::outline::describe;
 use super::session::Session;
-use crate::error::Result;
-use crate::report::outline::describe;
+use crate::{Constants, Result};
 
 pub fn run(session: &Session, arguments: &Info) -> Result<Status> {
-    let files = Files::load(session, &arguments.model.path, None, &[])?;
-    let bindings = Constants::parse(&arguments.model.constants, &files.model, &files.properties)?.single("info")?;
+    let (file, _) = arguments.model.load(session, None, &[])?;
+    let constants = Constants::new(&arguments.model.constants);
+    let values = file.values_of(&constants)?;
     if arguments.flat {
-        session.print(&files.model.build(&bindings)?.flat_source());
+        session.print(&file.build(&constants)?.flat_source()?);
         return Ok(Status::Answered);
     }
     // With a value for every constant, building finds the errors that an outline cannot.
-    if bindings.len() == files.model.open_constants().len() {
-        files.model.build(&bindings)?;
+    if values.len() == file.constants().iter().filter(|constant| constant.is_open).count() {
+        file.build(&constants)?;
     }
-    session.print(&describe(&files.model, &bindings)?);
+    session.print(&describe(&file, &values)?);
     Ok(Status::Answered)
 }

@@ -1,16 +1,16 @@
-//! The command line: arguments, files, progress and exit statuses.
+//! The command line: arguments, files, progress and exit statuses. It uses the library only as another program could.
 
 mod args;
 mod check;
 mod cluster;
-mod constants;
-mod experiment;
 mod foreign;
 mod info;
 mod manual;
+mod outline;
 mod prism;
 mod progress;
 mod session;
+mod signals;
 mod simulate;
 mod storm;
 mod values;
@@ -23,8 +23,7 @@ use clap::Parser;
 
 use self::args::{Arguments, Command};
 use self::session::Session;
-use crate::error::Result;
-use crate::simulate::pool::STACK_BYTES;
+use crate::{Error, ErrorKind, Result};
 
 /// How a run ended. Of two statuses the greater is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,6 +39,8 @@ enum Status {
 ///
 /// Unlike the rest of the library, this prints, reads files and handles Ctrl-C.
 pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    // Deep expressions are also dropped recursively.
+    const STACK_BYTES: usize = 256 << 20;
     let arguments: Vec<_> = arguments.into_iter().collect();
     let work = move || {
         let session = Session::start(&arguments);
@@ -48,7 +49,7 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCo
             Status::Invalid
         });
         let status = session.end(status);
-        session.cluster.leave();
+        session.leave();
         status
     };
     match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work) {
@@ -58,6 +59,10 @@ pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> ExitCo
             ExitCode::FAILURE
         }
     }
+}
+
+fn invalid(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Invalid, message)
 }
 
 fn run(session: &Session, arguments: &[OsString]) -> Result<Status> {

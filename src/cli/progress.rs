@@ -1,24 +1,20 @@
-//! The progress bar, and Ctrl-C.
+//! The progress bar, and what ends a computation early.
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::Status;
+use super::cluster::exit_with;
+use super::signals::was_signalled;
 use crate::report::number::grouped;
-use crate::watch::Watcher;
+use crate::{Error, Supervisor, Watcher};
 
 /// A quick answer shows no bar at all.
 const FIRST_DRAW: Duration = Duration::from_millis(300);
 const REDRAW: Duration = Duration::from_millis(100);
-
-/// Signals this close together are one request: `timeout` and job schedulers signal a process and then its group.
-const ECHO: Duration = Duration::from_millis(500);
-
-static FIRST_SIGNAL: OnceLock<Instant> = OnceLock::new();
 
 pub struct Progress {
     /// `None` if standard error is no terminal.
@@ -40,20 +36,6 @@ impl Progress {
             cancelled: AtomicBool::new(false),
             deadline: OnceLock::new(),
         }
-    }
-
-    /// From now on a first signal asks for the results so far, and a second ends the process.
-    pub fn catch_signals(&self) {
-        // Without a handler a signal still ends the process, so a failure here is no reason to stop.
-        let _ = ctrlc::set_handler(|| {
-            if FIRST_SIGNAL.get_or_init(Instant::now).elapsed() > ECHO {
-                std::process::exit(Status::Interrupted as i32);
-            }
-        });
-    }
-
-    pub fn signalled(&self) -> bool {
-        FIRST_SIGNAL.get().is_some()
     }
 
     /// Ends the computation as a signal would.
@@ -99,6 +81,18 @@ impl Watcher for Progress {
     }
 
     fn interrupted(&self) -> bool {
-        self.signalled() || self.cancelled.load(Ordering::Relaxed) || self.timed_out()
+        was_signalled() || self.cancelled.load(Ordering::Relaxed) || self.timed_out()
+    }
+}
+
+impl Supervisor for Progress {
+    fn warn(&self, error: &Error) {
+        self.clear();
+        let _ = writeln!(std::io::stderr(), "warning: {error}");
+    }
+
+    fn abort(&self, error: &Error) -> ! {
+        self.clear();
+        exit_with(error)
     }
 }

@@ -1,63 +1,71 @@
 //! All that a command takes from the world or gives to it: files, output, the seed and the threads.
 
-use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, IsTerminal, Read, Write};
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
-use tempfile::NamedTempFile;
-
-use super::Status;
 use super::args::flag;
-use super::cluster::Cluster;
 use super::progress::Progress;
-use crate::error::{Error, Result, Source};
-use crate::report::error::render;
-use crate::simulate::pool::Pool;
-use crate::syntax::decode;
-use crate::watch::{Limit, Watcher};
-
-const MOST_TEXT_BYTES: u64 = 256 << 20;
-const MOST_DATA_BYTES: u64 = 4 << 30;
+use super::{Status, cluster, invalid, signals};
+use crate::report::render_error;
+use crate::{
+    Checkpoint, Cluster, Error, Experiment, ModelFile, Options, PropertyFile, Result, Resumption, SavedScheduler,
+    Source, Watcher, Workers,
+};
 
 pub struct Session {
-    pub cluster: Cluster,
-    pub progress: Arc<Progress>,
+    cluster: Cluster,
+    progress: Arc<Progress>,
     /// Why standard output takes no more.
-    output_failure: OnceCell<io::Error>,
+    output_failure: OnceLock<io::Error>,
     /// Whether a file is to be written, for which the work goes on when standard output is closed.
-    owes_file: Cell<bool>,
+    owes_file: AtomicBool,
     /// Files that were read, and must not be written.
-    inputs: RefCell<Vec<PathBuf>>,
+    inputs: Mutex<Vec<PathBuf>>,
     /// What standard error has shown, so that a range of constants does not repeat it.
-    shown: RefCell<HashSet<String>>,
+    shown: Mutex<HashSet<String>>,
+}
+
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn failed(message: String) -> Error {
+    Error::new(crate::ErrorKind::System, message)
 }
 
 impl Session {
     pub fn start(arguments: &[OsString]) -> Self {
         Self {
-            cluster: Cluster::join(arguments),
+            cluster: cluster::join(arguments).unwrap_or_default(),
             progress: Progress::new().into(),
-            output_failure: OnceCell::new(),
-            owes_file: Cell::new(false),
-            inputs: RefCell::default(),
-            shown: RefCell::default(),
+            output_failure: OnceLock::new(),
+            owes_file: AtomicBool::new(false),
+            inputs: Mutex::default(),
+            shown: Mutex::default(),
         }
+    }
+
+    /// Ends the other ranks.
+    pub fn leave(self) {
+        self.cluster.leave();
     }
 
     /// The exit status of a command that ended with `status`.
     pub fn end(&self, status: Status) -> Status {
         self.progress.clear();
         if let Some(cause) = self.output_failure.get().filter(|cause| cause.kind() != ErrorKind::BrokenPipe) {
-            self.error(&Error::invalid(format!("cannot write the results: {cause}")), None);
+            self.error(&failed(format!("cannot write the results: {cause}")), None);
             return Status::Invalid;
         }
-        if self.progress.signalled() {
+        if signals::was_signalled() {
             self.remark("interrupted: these are the results so far\n");
             return Status::Interrupted;
         }
@@ -80,10 +88,33 @@ impl Session {
         given.unwrap_or_else(|| self.cluster.share(|| RandomState::new().hash_one(0) >> 32))
     }
 
-    /// Starts the threads. From here on there is work to lose, so Ctrl-C asks for the results so far.
-    pub fn pool(&self, threads: Option<usize>) -> Result<Pool> {
-        self.progress.catch_signals();
-        self.cluster.pool(threads)
+    pub fn workers(&self, threads: Option<usize>) -> Result<Workers> {
+        self.begin_work();
+        self.cluster.workers(threads)
+    }
+
+    /// Workers that resume from a checkpoint, whose seed may replace that of the options.
+    pub fn resume(&self, checkpoint: &Checkpoint, experiment: &Experiment, options: &mut Options) -> Result<Workers> {
+        self.begin_work();
+        let (workers, resumption) = checkpoint.resume(experiment, options, &self.cluster, self.progress.clone())?;
+        let path = checkpoint.path.display();
+        match resumption {
+            Resumption::New => {}
+            Resumption::Resumed => self.remark(&format!("resuming from {path}\n")),
+            Resumption::ResultsKept(count) => self.remark(&format!(
+                "{path} is from another build of Refract: its finished results ({count}) are kept, and any other begins \
+                 again\n"
+            )),
+        }
+        Ok(workers)
+    }
+
+    /// From here on there is work to lose, so Ctrl-C asks for the results so far.
+    fn begin_work(&self) {
+        signals::catch();
+        if self.cluster.ranks() == 1 {
+            cluster::warning_when_alone().inspect(|warning| self.warn(warning, None));
+        }
     }
 
     pub fn watcher(&self) -> &dyn Watcher {
@@ -91,8 +122,13 @@ impl Session {
     }
 
     /// Whether the user has interrupted, or nobody reads the results any more.
-    pub fn stopped(&self, pool: &Pool) -> bool {
-        pool.reached(Limit::new(self.watcher(), None))
+    pub fn stopped(&self, workers: &Workers) -> bool {
+        workers.interrupted(self.watcher())
+    }
+
+    /// Asks now and then whether a long path is to be broken off.
+    pub fn flow_after(&self, step: u64, workers: &Workers) -> ControlFlow<()> {
+        if step % 1024 == 1023 && self.stopped(workers) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     /// Stops the computation after this time from now.
@@ -113,20 +149,28 @@ impl Session {
         self.cluster.share(|| path.exists())
     }
 
-    pub fn read_source(&self, path: &Path) -> Result<Arc<Source>> {
+    /// Parses a model, a file of properties and more of them as text, and reports the errors of all together.
+    pub fn load(&self, model: &Path, file: Option<&Path>, texts: &[String]) -> Result<(ModelFile, PropertyFile)> {
+        let model = self.read_source(model).and_then(|source| ModelFile::parse(&source));
+        let file =
+            file.map_or_else(|| Ok(PropertyFile::default()), |path| PropertyFile::parse(&self.read_source(path)?));
+        let mut errors: Vec<_> = model.as_ref().err().into_iter().chain(file.as_ref().err()).cloned().collect();
+        let mut properties = file.unwrap_or_default();
+        errors.extend(texts.iter().filter_map(|text| properties.add_text(text).err()));
+        Error::all(errors)?;
+        Ok((model?, properties))
+    }
+
+    fn read_source(&self, path: &Path) -> Result<Source> {
         let name = if path == "-" { "<stdin>".to_owned() } else { path.display().to_string() };
-        let text = decode(&self.read(path, MOST_TEXT_BYTES)?);
-        // A stray zero byte gets an error at its place, but a binary file would give pages of those.
-        if text.trim_end_matches('\0').matches('\0').nth(8).is_some() {
-            return Err(Error::invalid(format!("{name} is not a text file")));
-        }
-        Ok(Source::new(name, text))
+        Ok(Source::new(name, self.read(path, Source::MOST_BYTES)?))
     }
 
-    pub fn read_data(&self, path: &Path) -> Result<Vec<u8>> {
-        self.read(path, MOST_DATA_BYTES)
+    pub fn read_scheduler(&self, path: Option<&Path>) -> Result<Option<SavedScheduler>> {
+        path.map(|path| self.read(path, SavedScheduler::MOST_BYTES).map(SavedScheduler::from_bytes)).transpose()
     }
 
+    /// Rank 0 reads the file, or standard input for `-`, for all.
     fn read(&self, path: &Path, most: u64) -> Result<Vec<u8>> {
         let too_large = || io::Error::other(format!("it is larger than the limit of {} MiB", most >> 20));
         let read = || {
@@ -137,45 +181,27 @@ impl Session {
             let mut bytes = Vec::new();
             if reader.take(most + 1).read_to_end(&mut bytes)? as u64 > most { Err(too_large()) } else { Ok(bytes) }
         };
-        self.inputs.borrow_mut().extend(path.canonicalize());
-        let cannot_read = |cause| Error::invalid(format!("cannot read {}: {cause}", path.display()));
-        self.cluster.share_file(path, || read().map_err(cannot_read))
+        locked(&self.inputs).extend(path.canonicalize());
+        self.cluster.share(|| read().map_err(|cause| failed(format!("cannot read {}: {cause}", path.display()))))
     }
 
     /// Finds out before the work, and not after it, that a file cannot be written.
     pub fn check_writable(&self, path: &Path) -> Result<()> {
-        self.owes_file.set(true);
-        let target = resolved(path);
-        let check = || {
-            if self.inputs.borrow().contains(&target) {
-                Err(io::Error::other("it is one of the input files"))
-            } else if target.is_dir() {
-                Err(ErrorKind::IsADirectory.into())
-            } else if is_stream(&target) {
-                Ok(())
-            } else {
-                draft_beside(&target).map(drop)
-            }
-        };
-        self.cluster.share(|| check().map_err(|cause| cannot_write(path, &cause)))
+        self.owes_file.store(true, Ordering::Relaxed);
+        self.cluster.share(|| match path.canonicalize().is_ok_and(|target| locked(&self.inputs).contains(&target)) {
+            true => Err(invalid(format!("cannot write {}: it is one of the input files", path.display()))),
+            false => crate::check_writable(path),
+        })
     }
 
-    /// Replaces a file in one step, so that no reader sees half of it.
     pub fn write_file(&self, path: &Path, contents: &[u8]) -> Result<()> {
-        if !self.cluster.leads() {
-            return Ok(());
-        }
-        let target = resolved(path);
-        let replace = || {
-            let mut draft = draft_beside(&target)?;
-            draft.write_all(contents)?;
-            if let Ok(old) = target.metadata() {
-                draft.as_file().set_permissions(old.permissions())?;
-            }
-            draft.persist(&target).map(drop).map_err(|failure| failure.error)
-        };
-        if is_stream(&target) { fs::write(&target, contents) } else { replace() }
-            .map_err(|cause| cannot_write(path, &cause))
+        if self.cluster.leads() { crate::write_file(path, contents) } else { Ok(()) }
+    }
+
+    /// Whether two paths name one file, which need not exist yet.
+    pub fn is_same_file(&self, first: &Path, second: &Path) -> bool {
+        let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        self.cluster.share(|| absolute(first) == absolute(second))
     }
 
     /// Writes to standard output at once. If that fails, the computation is stopped, unless a file is to be written.
@@ -187,7 +213,7 @@ impl Session {
         let mut output = io::stdout().lock();
         if let Err(cause) = output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
             self.output_failure.get_or_init(|| cause);
-            if !self.owes_file.get() {
+            if !self.owes_file.load(Ordering::Relaxed) {
                 self.progress.cancel();
             }
         }
@@ -201,7 +227,7 @@ impl Session {
     /// Writes to standard error, where a failure has nowhere to be reported.
     pub fn remark(&self, text: &str) {
         let is_read = self.output_failure.get().is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe);
-        if self.cluster.leads() && (is_read || self.owes_file.get()) {
+        if self.cluster.leads() && (is_read || self.owes_file.load(Ordering::Relaxed)) {
             self.progress.clear();
             let _ = io::stderr().write_all(text.as_bytes());
         }
@@ -209,7 +235,7 @@ impl Session {
 
     /// `subject` names the query concerned. The same warning is shown once.
     pub fn warn(&self, warning: &str, subject: Option<&str>) {
-        if self.shown.borrow_mut().insert(warning.to_owned()) {
+        if locked(&self.shown).insert(warning.to_owned()) {
             self.remark(&format!(
                 "warning: {}{warning}\n",
                 subject.map(|text| format!("{text}: ")).unwrap_or_default()
@@ -219,9 +245,9 @@ impl Session {
 
     /// `subject` names the query concerned. The same error is shown once.
     pub fn error(&self, error: &Error, subject: Option<&str>) {
-        if self.shown.borrow_mut().insert(error.to_string()) {
+        if locked(&self.shown).insert(error.to_string()) {
             let coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
-            self.remark(&render(&error.spelled(flag), subject, coloured));
+            self.remark(&render_error(&error.spelled(flag), subject, coloured));
         }
     }
 
@@ -251,24 +277,4 @@ impl Drop for Buffer<'_> {
     fn drop(&mut self) {
         self.session.print(&self.text);
     }
-}
-
-/// Follows links, so that writing replaces what they point to.
-pub fn resolved(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
-}
-
-/// A pipe or a device is written to, and not replaced.
-fn is_stream(path: &Path) -> bool {
-    path.metadata().is_ok_and(|file| !file.is_file())
-}
-
-pub fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Made as any new file is, and not private as a temporary one would be.
-    tempfile::Builder::new().prefix(".refract").make_in(folder, |draft| File::create_new(draft))
-}
-
-fn cannot_write(path: &Path, cause: &io::Error) -> Error {
-    Error::invalid(format!("cannot write {}: {cause}", path.display()))
 }

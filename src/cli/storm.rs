@@ -5,15 +5,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::args::flag;
-use super::constants::Constants;
-use super::experiment::{Batch, Deliver, Experiment, Files};
 use super::foreign::{self, TIGHTEST_PRECISION, Word, Words, listed};
 use super::session::Session;
 use super::{Status, values};
-use crate::error::{Error, Result};
-use crate::method::{self, Answer, Outcome};
+use crate::cli::invalid;
+use crate::cli::outline::kind_name;
 use crate::report::Question;
-use crate::report::outline::kind_name;
+use crate::{Answer, Constants, Experiment, Result};
 
 const HELP: &str = "
 Usage: refract storm --prism MODEL --prop PROPERTIES [NAMES] [--constants N=3,p=0.5]
@@ -52,7 +50,7 @@ impl Switches {
         while let Some(word) = words.next() {
             let name = match word {
                 Word::Switch(name) => name,
-                Word::Operand(word) => return Err(Error::invalid(format!("unexpected argument {}", word.display()))),
+                Word::Operand(word) => return Err(invalid(format!("unexpected argument {}", word.display()))),
             };
             match name.split_once(':').map_or(("", name), |(module, name)| (module, name)) {
                 ("" | "io", "prism") => switches.model = Some(words.operand()?.into()),
@@ -89,28 +87,21 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
         return Ok(Status::Answered);
     }
     switches.timeout.into_iter().for_each(|time| session.set_timeout(time));
-    let model =
-        switches.model.as_ref().ok_or_else(|| Error::invalid("no input model").with_help("give one with --prism"))?;
-    let files = match &switches.properties {
-        Some(path) if session.exists(Path::new(path)) => Files::load(session, model, Some(Path::new(path)), &[]),
-        texts => Files::load(session, model, None, texts.as_slice()),
+    let model = switches.model.as_ref().ok_or_else(|| invalid("no input model").advising("give one with --prism"))?;
+    let (file, properties) = match &switches.properties {
+        Some(path) if session.exists(Path::new(path)) => session.load(model, Some(Path::new(path)), &[]),
+        texts => session.load(model, None, texts.as_slice()),
     }?;
-    let constants = Constants::parse(&switches.constants, &files.model, &files.properties)?;
-    Error::all(constants.unknown.clone())?;
-    let positions = files.select(&switches.select)?;
-    session.print(&format!("\nModel type: \t{} (sparse)\n", kind_name(files.model.kind())));
-    let experiment = Experiment::new(files, &positions, &constants)?;
+    let experiment = Experiment::new(&file, &properties, &switches.select, &Constants::new(&switches.constants))?;
+    session.print(&format!("\nModel type: \t{} (sparse)\n", kind_name(file.kind())));
     if experiment.layout().ranges().next().is_some() {
-        return Err(Error::invalid("Storm takes no ranges of constants").with_help("refract check does"));
-    } else if positions.is_empty() {
-        experiment.files.model.build(&constants.fixed())?;
+        return Err(invalid("Storm takes no ranges of constants").advising("refract check does"));
+    } else if experiment.is_empty() {
+        experiment.only_model()?;
     }
-    let (options, pool) = (foreign::exact_options(switches.precision), session.pool(None)?);
-    let solve = |batch: Batch, deliver: Deliver<Outcome>| {
-        method::answer(batch.model, batch.properties, &options, batch.guidance, &pool, session.watcher(), deliver);
-    };
+    let (options, workers) = (foreign::exact_options(switches.precision), session.workers(None)?);
     let (mut status, mut described) = (Status::Answered, false);
-    experiment.run(session, &pool, solve, |question, result, _| match result {
+    experiment.check(&options, &workers, session.watcher(), |question, result, _| match result {
         _ if session.timed_out() => {}
         Ok(outcome) => {
             if let Some(size) = foreign::size(&outcome).filter(|_| !std::mem::replace(&mut described, true)) {
@@ -126,8 +117,8 @@ fn check(session: &Session, switches: &Switches) -> Result<Status> {
             session.print(&(heading(question) + &foreign::error_lines("ERROR", &error)));
             status = Status::Invalid;
         }
-    });
-    if session.timed_out() { Err(Error::invalid("the time ran out")) } else { Ok(status) }
+    })?;
+    if session.timed_out() { Err(invalid("the time ran out")) } else { Ok(status) }
 }
 
 fn heading(question: &Question) -> String {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use crate::report::plot::Format;
+use crate::report::ImageFormat;
 
 type Parsed<T> = Result<T, String>;
 
@@ -76,12 +76,13 @@ pub fn bytes(text: &str) -> Parsed<u64> {
 #[derive(Clone)]
 pub struct PlotFile {
     pub path: PathBuf,
-    pub format: Format,
+    pub format: ImageFormat,
 }
 
 pub fn plot_file() -> impl TypedValueParser<Value = PlotFile> {
-    PathBufValueParser::new()
-        .try_map(|path| Format::of(&path).map(|format| PlotFile { path, format }).ok_or("expected a .svg or .png file"))
+    PathBufValueParser::new().try_map(|path| {
+        ImageFormat::of(&path).map(|format| PlotFile { path, format }).ok_or("expected a .svg or .png file")
+    })
 }
 
 /// The items of a list in which an item may have commas of its own, as `min(x,y)` does.

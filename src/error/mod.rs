@@ -167,6 +167,12 @@ impl Error {
         self.problems[0].location()
     }
 
+    /// Whether a cause or its help points to this option.
+    pub fn points_to(&self, setting: Setting) -> bool {
+        let mut phrases = self.problems.iter().flat_map(|problem| problem.help.iter().chain([&problem.message]));
+        phrases.any(|phrase| phrase.mentions(setting))
+    }
+
     /// The same error, with the options that it points to written as a front end has them.
     #[must_use]
     pub fn spelled(&self, spelling: Spelling) -> Self {

@@ -88,6 +88,10 @@ impl Phrase {
         self
     }
 
+    pub fn mentions(&self, setting: Setting) -> bool {
+        self.mentions.iter().any(|mention| mention.setting == setting)
+    }
+
     pub fn as_str(&self) -> &str {
         &self.text
     }

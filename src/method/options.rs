@@ -2,6 +2,10 @@
 
 use std::time::Duration;
 
+use super::SavedScheduler;
+use crate::error::{Error, Result};
+use crate::model::build::Constants;
+
 /// How to answer a query.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -66,17 +70,41 @@ pub struct Options {
     /// One for each core if `None`.
     pub threads: Option<usize>,
     /// Tests thresholds by Wald's SPRT, with an indifference region of this half-width.
-    pub(crate) sprt: Option<f64>,
+    pub sprt: Option<f64>,
     /// Whether sampled schedulers depend on the path so far.
-    pub(crate) history_schedulers: bool,
+    pub history_schedulers: bool,
     /// Paths for each round of a search.
-    pub(crate) budget: u64,
+    pub budget: u64,
     /// Bytes that learning may use.
-    pub(crate) memory: u64,
+    pub memory: u64,
     /// Splitting's fixed levels; adaptive if empty.
-    pub(crate) levels: Vec<f64>,
+    pub levels: Vec<f64>,
     /// Asks a search over initial states for estimates along these one or two variables; it picks them if none is named.
-    pub(crate) profile: Option<Vec<String>>,
+    pub profile: Option<Vec<String>>,
+    /// Importance sampling simulates with these constants changed, and reweights.
+    pub bias: Constants,
+    /// Splitting's score, as an expression over the state; derived from the query if `None`.
+    pub score: Option<String>,
+    /// Makes an MDP's choices, in place of a search.
+    pub scheduler: Option<SavedScheduler>,
+    /// Whether the result of a minimum or a maximum has to come with a scheduler. Without this, `Method::Auto` may solve the
+    /// query numerically, which gives none.
+    pub needs_scheduler: bool,
+}
+
+impl Options {
+    pub(crate) fn check_ranges(&self) -> Result<()> {
+        let positive = |width: f64| width > 0.0 && width.is_finite();
+        let is_share = |share: f64| 0.0 < share && share < 1.0;
+        let rules = [
+            (is_share(self.confidence), "the confidence must lie between 0 and 1"),
+            (self.epsilon.into_iter().chain(self.relative).all(positive), "a half-width must be above 0"),
+            (self.sprt.is_none_or(is_share), "the half-width of an indifference region must lie between 0 and 1"),
+            (self.samples != Some(0), "the number of samples must be at least 1"),
+            (self.budget > 0, "the budget must be at least 1"),
+        ];
+        Error::all(rules.into_iter().filter(|(kept, _)| !kept).map(|(_, rule)| Error::invalid(rule)))
+    }
 }
 
 impl Default for Options {
@@ -99,6 +127,10 @@ impl Default for Options {
             memory: 1 << 30,
             levels: Vec::new(),
             profile: None,
+            bias: Constants::default(),
+            score: None,
+            scheduler: None,
+            needs_scheduler: false,
         }
     }
 }

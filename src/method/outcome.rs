@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::remark::Topic;
-use super::{Details, Method, Remark};
+use super::{Details, Method, Remark, SavedScheduler};
 use crate::model::scheduler::Scheduler;
 use crate::simulate::Effort;
 
@@ -89,8 +89,10 @@ pub struct Outcome {
     pub details: Details,
     /// What a search found.
     pub(crate) scheduler: Option<Arc<Scheduler>>,
-    /// What `Options::profile` asked for.
-    pub(crate) profile: Option<super::initial::Profile>,
+    /// The same, once the result has left the methods.
+    pub(crate) saved_scheduler: Option<SavedScheduler>,
+    /// What [`Options::profile`](crate::Options::profile) asked for.
+    pub profile: Option<super::initial::Profile>,
 }
 
 impl Outcome {
@@ -113,6 +115,7 @@ impl Outcome {
             remarks: Vec::new(),
             details: Details::default(),
             scheduler: None,
+            saved_scheduler: None,
             profile: None,
         }
     }
@@ -124,6 +127,11 @@ impl Outcome {
             Answer::Integer(value) => Some(value as f64),
             _ => None,
         }
+    }
+
+    /// The scheduler that a search found.
+    pub fn scheduler(&self) -> Option<&SavedScheduler> {
+        self.saved_scheduler.as_ref()
     }
 
     /// Visits this outcome, and then the ends of its range, if it has one.

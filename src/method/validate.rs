@@ -13,41 +13,51 @@ use crate::watch::{Limit, Watcher};
 /// How an estimate stands to the exact value, from the best case to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Verdict {
+    /// The interval holds the exact value, or the two verdicts of a test are the same.
     Agree,
     /// A test gave no verdict that it vouches for, and its interval does not contradict the exact value.
     Undecided,
     /// Only the exact engine answers this query, so there is nothing to compare.
     NotSimulated,
+    /// The estimate contradicts the exact value.
     Disagree,
 }
 
 /// How often the interval held the exact value over several seeds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Coverage {
+    /// The seeds that were tried.
     pub runs: u64,
+    /// Those whose interval held the value.
     pub covered: u64,
     /// Fewer than this is a disagreement.
     pub required: u64,
 }
 
+/// A simulated answer beside the exact one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Comparison {
     /// From the first seed.
     pub estimate: Outcome,
+    /// From the exact engine.
     pub exact: Outcome,
+    /// How the two stand to each other.
     pub verdict: Verdict,
     /// After a search: how far the estimate falls short of the optimum. Noise can make it slightly negative.
     pub gap: Option<f64>,
     /// After a search: the exact value of the scheduler found, if it can be had. The interval has to hold it.
     pub scheduler_value: Option<f64>,
-    /// If `Plan::repeat` is above 1.
+    /// If several seeds were tried.
     pub coverage: Option<Coverage>,
 }
 
 /// What is to be validated, and how.
 #[derive(Clone, Copy)]
-pub struct Plan<'a> {
+pub struct Validation<'a> {
     pub model: &'a Model,
     /// `1 - confidence` is the chance that the whole command disagrees by bad luck.
     pub options: &'a Options,
@@ -58,57 +68,6 @@ pub struct Plan<'a> {
     pub comparisons: usize,
     /// How many seeds to try, from `options.seed` on.
     pub repeat: u64,
-}
-
-/// Answers queries exactly and by simulation. Calls `report` once for each, with its position; after an interrupt, only
-/// for those that are done.
-pub fn validate(plan: Plan, properties: &[Property], report: &mut dyn FnMut(usize, Result<Comparison>)) {
-    let exact = plan.exact_options();
-    let (mut positions, mut solved, mut references) = (Vec::new(), Vec::new(), Vec::new());
-    plan.answer(properties, &exact, plan.guidance, &mut |position, outcome| match outcome {
-        Ok(outcome) => {
-            positions.push(position);
-            solved.push(properties[position].clone());
-            references.push(outcome);
-        }
-        Err(error) => report(position, Err(error)),
-    });
-
-    // One run splits the error over the comparisons. Repeated runs measure the interval that the user asked for, and
-    // split the error over the tests of their coverage.
-    let repeated = plan.repeat > 1;
-    let confidence = if repeated { plan.options.confidence } else { 1.0 - plan.error_share() };
-    let mut results: Vec<Option<Result<Comparison>>> = vec![None; solved.len()];
-    for run in 0..plan.repeat.max(1) {
-        if solved.is_empty() || plan.pool.reached(Limit::new(plan.watcher, None)) {
-            break;
-        }
-        let method = if plan.options.method == Method::Exact { Method::Auto } else { plan.options.method };
-        let options = Options { method, confidence, seed: plan.options.seed.wrapping_add(run), ..plan.options.clone() };
-        let mut conclude = |index: usize, estimate: Result<Outcome>| {
-            let comparison = estimate.map(|estimate| plan.compare(&solved[index], estimate, &references[index]));
-            if repeated {
-                add_run(&mut results[index], comparison);
-            } else {
-                report(positions[index], comparison);
-            }
-        };
-        // Solving under a scheduler uses the pool, which a report from within `answer` may not.
-        let mut searched = Vec::new();
-        plan.answer(&solved, &options, plan.guidance, &mut |index, estimate| match estimate {
-            Ok(estimate) if estimate.scheduler.is_some() => searched.push((index, estimate)),
-            estimate => conclude(index, estimate),
-        });
-        searched.into_iter().for_each(|(index, estimate)| conclude(index, Ok(estimate)));
-        if repeated {
-            plan.watcher.progress("repeating", run + 1, Some(plan.repeat), "seeds");
-        }
-    }
-    for (position, result) in positions.into_iter().zip(results) {
-        if let Some(result) = result {
-            report(position, result.map(|comparison| plan.judge_coverage(comparison)));
-        }
-    }
 }
 
 /// Keeps the first run's comparison, or the first error, and counts the runs.
@@ -127,15 +86,67 @@ fn add_run(so_far: &mut Option<Result<Comparison>>, run: Result<Comparison>) {
     }
 }
 
-impl Plan<'_> {
+impl Validation<'_> {
+    /// Answers queries exactly and by simulation. Calls `report` once for each, with its position; after an interrupt, only
+    /// for those that are done.
+    pub fn run(self, properties: &[Property], report: &mut dyn FnMut(usize, Result<Comparison>)) {
+        let exact = self.exact_options();
+        let (mut positions, mut solved, mut references) = (Vec::new(), Vec::new(), Vec::new());
+        self.answer(properties, &exact, self.guidance, &mut |position, outcome| match outcome {
+            Ok(outcome) => {
+                positions.push(position);
+                solved.push(properties[position].clone());
+                references.push(outcome);
+            }
+            Err(error) => report(position, Err(error)),
+        });
+
+        // One run splits the error over the comparisons. Repeated runs measure the interval that the user asked for, and
+        // split the error over the tests of their coverage.
+        let repeated = self.repeat > 1;
+        let confidence = if repeated { self.options.confidence } else { 1.0 - self.error_share() };
+        let mut results: Vec<Option<Result<Comparison>>> = vec![None; solved.len()];
+        for run in 0..self.repeat.max(1) {
+            if solved.is_empty() || self.pool.reached(Limit::new(self.watcher, None)) {
+                break;
+            }
+            let method = if self.options.method == Method::Exact { Method::Auto } else { self.options.method };
+            let options =
+                Options { method, confidence, seed: self.options.seed.wrapping_add(run), ..self.options.clone() };
+            let mut conclude = |index: usize, estimate: Result<Outcome>| {
+                let comparison = estimate.map(|estimate| self.compare(&solved[index], estimate, &references[index]));
+                if repeated {
+                    add_run(&mut results[index], comparison);
+                } else {
+                    report(positions[index], comparison);
+                }
+            };
+            // Solving under a scheduler uses the pool, which a report from within `answer` may not.
+            let mut searched = Vec::new();
+            self.answer(&solved, &options, self.guidance, &mut |index, estimate| match estimate {
+                Ok(estimate) if estimate.scheduler.is_some() => searched.push((index, estimate)),
+                estimate => conclude(index, estimate),
+            });
+            searched.into_iter().for_each(|(index, estimate)| conclude(index, Ok(estimate)));
+            if repeated {
+                self.watcher.progress("repeating", run + 1, Some(self.repeat), "seeds");
+            }
+        }
+        for (position, result) in positions.into_iter().zip(results) {
+            if let Some(result) = result {
+                report(position, result.map(|comparison| self.judge_coverage(comparison)));
+            }
+        }
+    }
+
     fn error_share(&self) -> f64 {
         (1.0 - self.options.confidence) / self.comparisons.max(1) as f64
     }
 
     /// The widths that the user gave are meant for the simulation.
     fn exact_options(&self) -> Options {
-        let Options { max_states, search, threads, .. } = *self.options;
-        Options { method: Method::Exact, max_states, search, threads, ..Options::default() }
+        let Options { max_states, search, threads, time_limit, .. } = *self.options;
+        Options { method: Method::Exact, max_states, search, threads, time_limit, ..Options::default() }
     }
 
     fn answer(

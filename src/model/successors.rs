@@ -238,6 +238,16 @@ impl<'m> Successors<'m> {
         self.locate(choice).0.id
     }
 
+    /// The command that each party contributes to a choice.
+    pub fn commands_of(&self, choice: ChoiceIndex) -> impl Iterator<Item = CommandId> {
+        let (event, mut position) = self.locate(choice);
+        self.parties[event.parties.clone()].iter().map(move |party| {
+            let own = position % party.len() as u64;
+            position /= party.len() as u64;
+            self.commands[party.start + own as usize].id
+        })
+    }
+
     /// Calls `visit` with the weight and the state of each outcome of a choice. A state may come more than once.
     pub fn for_each_outcome(&mut self, choice: ChoiceIndex, mut visit: impl FnMut(f64, &State)) {
         let mut next = std::mem::take(&mut self.next);

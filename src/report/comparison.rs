@@ -6,7 +6,7 @@ use super::csv::{self, Rows, optional};
 use super::json::{Fields, Object, object, real};
 use super::number::{self, Rounding, counted};
 use super::table::{self, Table};
-use super::{Layout, Question, Report, keyword, text, with_constants};
+use super::{Layout, Question, Writer, keyword, text, with_constants};
 use crate::error::{Result, Spelling};
 use crate::method::validate::{Comparison, Coverage, Verdict};
 
@@ -75,18 +75,18 @@ impl Rows for Comparison {
 }
 
 /// A paragraph for each comparison, or one table for ranges of constants.
-pub struct Text<'a> {
-    layout: &'a Layout,
+pub struct Text {
+    layout: Layout,
     seed: u64,
     table: Option<Table>,
     verdicts: Vec<Verdict>,
 }
 
-impl<'a> Text<'a> {
-    pub fn new(layout: &'a Layout, seed: u64) -> Self {
+impl Text {
+    pub fn new(layout: &Layout, seed: u64) -> Self {
         let columns = [("estimate", 12), ("interval", 26), ("exact", 15), ("times", 18), ("verdict", 0)];
         Self {
-            layout,
+            layout: layout.clone(),
             seed,
             table: layout.ranges().next().map(|_| Table::keyed(layout, &columns)),
             verdicts: Vec::new(),
@@ -94,14 +94,14 @@ impl<'a> Text<'a> {
     }
 }
 
-impl Report<Comparison> for Text<'_> {
+impl Writer<Comparison> for Text {
     fn begin(&mut self) -> String {
-        self.table.as_ref().map(|table| table::caption(self.layout) + &table.header()).unwrap_or_default()
+        self.table.as_ref().map(|table| table::caption(&self.layout) + &table.header()).unwrap_or_default()
     }
 
     fn result(&mut self, question: &Question, result: &Result<Comparison>) -> String {
         self.verdicts.extend(result.as_ref().map(|comparison| comparison.verdict));
-        let key = table::key(self.layout, question);
+        let key = table::key(&self.layout, question);
         match (&self.table, result) {
             (Some(table), Ok(comparison)) => table.row(&[key, cells(comparison)].concat()),
             (Some(table), Err(_)) => table.row(&[key, vec!["error".to_owned()]].concat()),

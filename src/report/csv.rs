@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::{Layout, Question, Report, keyword, number};
+use super::{Layout, Question, Writer, keyword, number};
 use crate::error::{Result, Spelling};
 use crate::method::{Answer, Outcome};
 
@@ -32,7 +32,7 @@ impl<T> Csv<T> {
     }
 }
 
-impl<T: Rows> Report<T> for Csv<T> {
+impl<T: Rows> Writer<T> for Csv<T> {
     fn begin(&mut self) -> String {
         let (before, after) = (["name", "property"], [T::COLUMNS, &["seed", "error"]].concat());
         let taken = |name: &str| before.contains(&name) || after.contains(&name);

@@ -12,8 +12,8 @@ use crate::error::{Error, Location, Problem};
 /// Bytes shown on either side of the marked part, and of that part: a generated model may be one line of megabytes.
 const CONTEXT_BYTES: usize = 120;
 
-/// Every problem of an error. `subject` names the query that it belongs to. No line is wrapped, so that scripts can search it.
-pub fn render(error: &Error, subject: Option<&str>, coloured: bool) -> String {
+/// Every problem of an error, with its line of source. `subject` names the query that it belongs to. No line is wrapped, so that scripts can search it.
+pub fn render_error(error: &Error, subject: Option<&str>, coloured: bool) -> String {
     let mut theme = if coloured { GraphicalTheme::unicode() } else { GraphicalTheme::none() };
     theme.characters.error = "error:".to_owned();
     let handler = GraphicalReportHandler::new_themed(theme).with_wrap_lines(false).with_context_lines(0);

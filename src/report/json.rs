@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value as Tree, json};
 
-use super::{Layout, Question, Report, keyword, number};
+use super::{Layout, Question, Writer, keyword, number};
 use crate::error::{Result, Spelling};
 use crate::method::details::{SchedulerSummary, SplittingLevel, UniformValue, Way};
 use crate::method::{Answer, Details, Outcome, Remark};
@@ -30,7 +30,7 @@ impl Json {
     }
 }
 
-impl<T: Fields> Report<T> for Json {
+impl<T: Fields> Writer<T> for Json {
     fn begin(&mut self) -> String {
         format!("{{\"format\": {FORMAT}, \"seed\": {}, \"results\": [", self.seed)
     }

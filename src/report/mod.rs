@@ -1,39 +1,50 @@
 //! Results as text, JSON, CSV and plots. Everything here returns its output, and prints nothing.
 
-pub mod comparison;
-pub mod csv;
-pub mod error;
-pub mod json;
-pub mod number;
-pub mod outline;
-pub mod paths;
-pub mod plot;
+mod comparison;
+pub(crate) mod csv;
+mod document;
+pub(crate) mod error;
+mod json;
+pub(crate) mod number;
+mod paths;
+#[cfg(feature = "plot")]
+mod plot;
 mod remarks;
 mod table;
-pub mod text;
+mod text;
 
 use serde::Serialize;
 
-use crate::error::{Result, Spelling};
+use self::document::Writer;
+pub use self::document::{Finding, Format, Report};
+pub use self::error::render_error;
+pub use self::paths::{TraceLayout, TraceTable, summary_caption};
+#[cfg(feature = "plot")]
+pub use self::plot::{Figure, ImageFormat, ResultPlot, TracePlot, summary_figure};
+use crate::error::Spelling;
 use crate::method::{Answer, Outcome, Remark};
 use crate::model::build::Bindings;
 use crate::model::{Type, Value};
 use crate::property::{FilterOp, Quantity, Query};
 
 /// A query with values for its constants.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Question {
     /// Among all properties, from 0.
     pub position: usize,
+    /// Its name, if it has one.
     pub name: Option<String>,
+    /// Without its name, and on one line.
     pub text: String,
     /// Those of the model, then those of the property file that it uses.
     pub constants: Bindings,
-    /// What kind of value it has, as `Query::noun` gives it.
+    /// What kind of value it has, for a heading: `probability`, `expected reward`, `truth` or `value`.
     pub quantity: &'static str,
 }
 
 impl Question {
+    /// The value of one of its constants.
     pub fn constant(&self, name: &str) -> Option<Value> {
         self.constants.iter().find(|(own, _)| own == name).map(|(_, value)| *value)
     }
@@ -50,7 +61,8 @@ impl Question {
 }
 
 /// What is known of the results before there are any.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Layout {
     /// Each constant that was given and is used, with its values.
     pub constants: Vec<(String, Vec<Value>)>,
@@ -84,7 +96,7 @@ impl Layout {
 }
 
 /// `N=3, p=0.5`, with this separator.
-pub fn assignments(constants: &[(String, Value)], separator: &str) -> String {
+fn assignments(constants: &[(String, Value)], separator: &str) -> String {
     constants
         .iter()
         .map(|(name, value)| format!("{name}={}", number::value(*value)))
@@ -94,13 +106,6 @@ pub fn assignments(constants: &[(String, Value)], separator: &str) -> String {
 
 fn with_constants(text: &str, constants: &[(String, Value)]) -> String {
     if constants.is_empty() { text.to_owned() } else { format!("{text} with {}", assignments(constants, ", ")) }
-}
-
-/// A document that is written piece by piece, as results arrive.
-pub trait Report<T> {
-    fn begin(&mut self) -> String;
-    fn result(&mut self, question: &Question, result: &Result<T>) -> String;
-    fn end(&mut self) -> String;
 }
 
 /// The name that a method, a guarantee or a bound has in every format.
@@ -133,7 +138,7 @@ impl Outcome {
     }
 
     /// Its own warnings, and those of the ends of a range.
-    pub(crate) fn all_warnings(&self) -> impl Iterator<Item = &Remark> {
+    pub fn all_warnings(&self) -> impl Iterator<Item = &Remark> {
         let ends = self.parts().into_iter().filter(|(end, _)| end.is_some());
         self.remarks.iter().chain(ends.flat_map(|(_, end)| &end.remarks)).filter(|remark| remark.is_warning())
     }

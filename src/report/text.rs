@@ -2,15 +2,15 @@
 
 use super::number::{self, Rounding, counted};
 use super::table::{self, Table};
-use super::{Layout, Question, Report, keyword, with_constants};
+use super::{Layout, Question, Writer, keyword, with_constants};
 use crate::error::{Result, Setting, Spelling};
 use crate::method::{Answer, Bound, Guarantee, Outcome, Remark};
 
 /// Under a table, where each row may bring notes of its own.
 const MOST_NOTES: usize = 8;
 
-pub struct Text<'a> {
-    layout: &'a Layout,
+pub struct Text {
+    layout: Layout,
     seed: u64,
     table: Option<Table>,
     /// The meaning of the terms used so far, each once.
@@ -20,11 +20,11 @@ pub struct Text<'a> {
     simulated: bool,
 }
 
-impl<'a> Text<'a> {
-    pub fn new(layout: &'a Layout, seed: u64) -> Self {
+impl Text {
+    pub fn new(layout: &Layout, seed: u64) -> Self {
         let columns = [("value", 15), ("interval", 26), ("guarantee", 10), ("method", 0)];
         let table = layout.ranges().next().map(|_| Table::keyed(layout, &columns));
-        Self { layout, seed, table, legend: Vec::new(), notes: Vec::new(), simulated: false }
+        Self { layout: layout.clone(), seed, table, legend: Vec::new(), notes: Vec::new(), simulated: false }
     }
 
     fn remember(&mut self, question: &Question, outcome: &Outcome) {
@@ -46,16 +46,16 @@ impl<'a> Text<'a> {
     }
 }
 
-impl Report<Outcome> for Text<'_> {
+impl Writer<Outcome> for Text {
     fn begin(&mut self) -> String {
-        self.table.as_ref().map(|table| table::caption(self.layout) + &table.header()).unwrap_or_default()
+        self.table.as_ref().map(|table| table::caption(&self.layout) + &table.header()).unwrap_or_default()
     }
 
     fn result(&mut self, question: &Question, result: &Result<Outcome>) -> String {
         if let Ok(outcome) = result {
             self.remember(question, outcome);
         }
-        let key = table::key(self.layout, question);
+        let key = table::key(&self.layout, question);
         match (&self.table, result) {
             (Some(table), Ok(outcome)) => outcome
                 .parts()

@@ -1,6 +1,5 @@
 //! The command line, as users and their scripts see it.
 
-mod library;
 mod paths;
 mod plots;
 

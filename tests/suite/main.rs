@@ -10,5 +10,7 @@ mod estimates;
 mod exact;
 mod initial;
 mod language;
+mod layers;
+mod library;
 mod rare;
 mod schedulers;

@@ -1,11 +1,9 @@
 //! `-test`: results beside the `// RESULT` comments above their properties.
 
 use super::number;
-use crate::error::{Error, Result, Source};
-use crate::method::{Answer, Outcome};
-use crate::model::{Model, Type, Value};
-use crate::property::build::PropertyFile;
+use crate::cli::invalid;
 use crate::report::Question;
+use crate::{Answer, Model, Outcome, PropertyFile, Result, Type, Value};
 
 /// Relative, as PRISM has it.
 const TOLERANCE: f64 = 1e-5;
@@ -17,23 +15,23 @@ pub fn test(
     result: &Result<Outcome>,
     model: Option<&Model>,
 ) -> Result<&'static str> {
-    let expected = expectation(properties, question)
-        .ok_or_else(|| Error::invalid("there is no RESULT comment to test against"))?;
+    let expected =
+        expectation(properties, question).ok_or_else(|| invalid("there is no RESULT comment to test against"))?;
     let evaluate = |text: &str| {
         let text = text.trim_start_matches('~');
         let fraction = || text.split_once('/').and_then(|(a, b)| Some(a.parse::<f64>().ok()? / b.parse::<f64>().ok()?));
-        let expression = || properties.expression(Source::new("<result>", text), model?, &question.constants).ok();
-        let literal = || expression()?.as_literal().filter(|value| value.ty() != Type::Bool).map(Value::as_real);
+        let expression = || properties.expression(text, model?, &question.constants).ok();
+        let literal = || expression()?.constant_value().filter(|value| value.ty() != Type::Bool).map(Value::as_real);
         text.parse().ok().or_else(fraction).or_else(literal)
     };
     match result {
         _ if expected == "?" => Ok("NOT TESTED"),
         // Our messages are not PRISM's, so the words after `Error:` are not looked for.
         Err(_) if expected.starts_with("Error") => Ok("PASS"),
-        Err(_) => Err(Error::invalid(format!("Unexpected error (expected {expected})"))),
+        Err(_) => Err(invalid(format!("Unexpected error (expected {expected})"))),
         Ok(outcome) if agrees(outcome, &expected, &evaluate) => Ok("PASS"),
         Ok(outcome) => {
-            Err(Error::invalid(format!("Wrong result (expected {expected}, got {})", number::value(&outcome.answer))))
+            Err(invalid(format!("Wrong result (expected {expected}, got {})", number::value(&outcome.answer))))
         }
     }
 }
@@ -56,10 +54,8 @@ fn agrees(outcome: &Outcome, expected: &str, evaluate: &dyn Fn(&str) -> Option<f
 
 /// The value in the first comment whose constants match, or else in the one that names none.
 fn expectation(properties: &PropertyFile, question: &Question) -> Option<String> {
-    let entries = properties.entries();
-    let origin = &entries[question.position].origin;
-    let start = question.position.checked_sub(1).map_or(0, |previous| entries[previous].origin.span.end);
-    let comments = origin.source.text.get(start..origin.span.start)?.lines().filter_map(|line| {
+    let preamble = properties.entry(question.position)?.preamble;
+    let comments = preamble.lines().filter_map(|line| {
         let (condition, value) = line.split_once("//")?.1.trim_start().strip_prefix("RESULT")?.split_once(':')?;
         Some((condition.trim().trim_matches(['(', ')']), value.trim()))
     });

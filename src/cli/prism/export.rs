@@ -6,10 +6,8 @@ use super::number::{bare, constant, constants, value};
 use super::switches::output_file;
 use super::title;
 use crate::cli::args::flag;
-use crate::error::Result;
-use crate::method::Outcome;
-use crate::model::build::Bindings;
 use crate::report::{Layout, Question, csv};
+use crate::{Outcome, Result, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Form {
@@ -30,7 +28,7 @@ pub struct Export {
 pub struct Entry {
     question: Question,
     /// The constants that were given as ranges.
-    point: Bindings,
+    point: Vec<(String, Value)>,
     value: String,
 }
 
@@ -135,7 +133,7 @@ fn csv_line(cells: impl Iterator<Item = String>) -> String {
 /// It names the constants with one value too, and those first, so that `-test` holds it against no other run.
 fn comment(entry: &Entry) -> String {
     let fixed = entry.question.constants.iter().filter(|(name, _)| entry.names().all(|ranging| ranging != *name));
-    let all: Bindings = fixed.chain(&entry.point).cloned().collect();
+    let all: Vec<(String, Value)> = fixed.chain(&entry.point).cloned().collect();
     let point = if all.is_empty() { String::new() } else { format!(" ({})", constants(&all)) };
     format!("// RESULT{point}: {}\n", entry.value)
 }

@@ -9,23 +9,19 @@ mod switches;
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::sync::Arc;
+use std::ops::Range;
 
 use self::export::Entry;
 use self::sampling::Shape;
 use self::switches::{Switches, Testing};
 use super::Status;
 use super::args::flag;
-use super::constants::Constants;
-use super::experiment::{Batch, Deliver, Experiment, Files};
 use super::foreign;
 use super::session::Session;
-use crate::error::{Error, Result, Source};
-use crate::method::{self, Answer, Options, Outcome};
-use crate::model::Expr;
-use crate::property::{Filter, FilterOp, Property, Query};
+use crate::cli::invalid;
+use crate::cli::outline::kind_name;
 use crate::report::Question;
-use crate::report::outline::kind_name;
+use crate::{Answer, Batch, Constants, Deliver, Error, Experiment, ModelFile, Options, Outcome, Result, Workers};
 
 pub fn run(session: &Session, arguments: &[OsString]) -> Status {
     session.print(&foreign::banner("PRISM"));
@@ -43,13 +39,21 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
         return Ok(Status::Answered);
     }
     switches.timeout.into_iter().for_each(|time| session.set_timeout(time));
-    let model =
-        switches.files.first().ok_or_else(|| Error::invalid("no model file is given").with_help("see -help"))?;
-    let mut files = Files::load(session, model, switches.files.get(1).map(|path| &**path), switches.inline.as_slice())?;
-    switches.kind.into_iter().for_each(|kind| files.model.set_kind(kind));
-    session.print(&format!("\nType:        {}\n", kind_name(files.model.kind())));
-    let constants = Constants::parse(&switches.constants, &files.model, &files.properties)?;
-    constants.unknown.iter().for_each(|error| session.print(&format!("\nWarning: {error}\n")));
+    let model = switches.files.first().ok_or_else(|| invalid("no model file is given").advising("see -help"))?;
+    let (mut file, mut properties) =
+        session.load(model, switches.files.get(1).map(|path| &**path), switches.inline.as_slice())?;
+    switches.kind.into_iter().for_each(|kind| file.set_kind(kind));
+    session.print(&format!("\nType:        {}\n", kind_name(file.kind())));
+    // With nothing to check PRISM still builds the model, which this query brings about.
+    let builds_only =
+        properties.is_empty() && !(switches.parse_only || switches.simulate) && switches.select.is_empty();
+    if builds_only {
+        properties.add_text("filter(count, true)")?;
+    }
+    let constants = Constants::new(&switches.constants);
+    let (experiment, unknown) =
+        Experiment::ignoring_unknown_constants(&file, &properties, &switches.select, &constants)?;
+    unknown.iter().for_each(|error| session.print(&format!("\nWarning: {error}\n")));
     let outputs = [switches.export.as_ref().map(|to| &to.file), switches.path.as_ref().map(|to| &to.file)];
     outputs.into_iter().flatten().flatten().try_for_each(|file| session.check_writable(file))?;
 
@@ -57,23 +61,17 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
     if switches.simulate || switches.path.is_some() {
         session.print(&format!("Seed:        {seed}\n"));
     }
-    let mut positions = files.select(&switches.select)?;
     let mut status = Status::Answered;
     if let Some(request) = &switches.path {
-        let model = files.model.build(&constants.single("-simpath")?)?;
-        request.write(session, &model, seed, switches.sampling.path_length)?;
-    } else if positions.is_empty() && (switches.parse_only || switches.simulate) {
-        files.model.outline()?;
+        let (model, workers) = (experiment.only_model()?, session.workers(None)?);
+        request.write(session, &workers, &model, seed, switches.sampling.path_length)?;
+    } else if experiment.is_empty() {
+        file.outline()?;
     } else {
-        // With nothing to check PRISM still builds the model, which this query brings about.
-        let builds_only = positions.is_empty();
-        if builds_only {
-            positions.extend(files.properties.add(Source::new("<property>", "filter(count, true)"))?);
-        }
-        let experiment = Experiment::new(files, &positions, &constants)?;
-        status = Run { session, switches, experiment: &experiment, seed, builds_only }.check()?;
+        let workers = &session.workers(None)?;
+        status = Run { session, switches, file: &file, experiment: &experiment, workers, seed, builds_only }.check()?;
     }
-    if session.timed_out() { Err(Error::invalid("Timeout")) } else { Ok(status) }
+    if session.timed_out() { Err(invalid("Timeout")) } else { Ok(status) }
 }
 
 /// `"name": text`.
@@ -84,7 +82,9 @@ fn title(question: &Question) -> String {
 struct Run<'a> {
     session: &'a Session,
     switches: &'a Switches,
+    file: &'a ModelFile,
     experiment: &'a Experiment,
+    workers: &'a Workers,
     seed: u64,
     builds_only: bool,
 }
@@ -98,15 +98,15 @@ impl Run<'_> {
         if switches.rational {
             session.print("\nNote: Refract has no rational arithmetic. -exact gives doubles with a certified error.\n");
         }
-        let (pool, layout) = (session.pool(None)?, experiment.layout());
+        let layout = experiment.layout();
         let (mut status, mut entries, mut remarks, mut described) =
             (Status::Answered, Vec::new(), HashSet::new(), None);
         let solve = |batch: Batch, deliver: Deliver<Checked>| match switches.simulate {
             true => self.simulate(&batch, &mut remarks, deliver),
             false => self.solve(&batch, deliver),
         };
-        let of_model = experiment.files.model.open_constants();
-        experiment.run(session, &pool, solve, |question, result, model| {
+        let of_model = self.file.constants();
+        experiment.run(self.workers, session.watcher(), solve, |question, result, model| {
             if session.timed_out() || switches.testing == Testing::UntilFailure && status != Status::Answered {
                 return;
             }
@@ -137,7 +137,7 @@ impl Run<'_> {
             self.print_result(&result);
             let failed = match switches.testing {
                 Testing::UntilFailure | Testing::All if !self.builds_only => {
-                    let verdict = expected::test(&experiment.files.properties, question, &result, model);
+                    let verdict = expected::test(experiment.properties(), question, &result, model);
                     session.print(&format!("Testing result: {}\n", verdict.as_ref().unwrap_or(&"FAIL")));
                     verdict.inspect_err(|error| print_error(session, error)).is_err()
                 }
@@ -148,7 +148,7 @@ impl Run<'_> {
                 session.cancel();
             }
             entries.extend((!self.builds_only).then(|| Entry::new(&layout, question, &result)));
-        });
+        })?;
         if let Some(export) = &switches.export {
             let text = export.render(&layout, &entries);
             match &export.file {
@@ -174,46 +174,48 @@ impl Run<'_> {
         }
     }
 
-    fn answer(&self, batch: &Batch, properties: &[Property], options: &Options, deliver: Deliver<Outcome>) {
-        method::answer(batch.model, properties, options, batch.guidance, batch.pool, self.session.watcher(), deliver);
-    }
-
     fn solve(&self, batch: &Batch, deliver: Deliver<Checked>) {
-        let options = foreign::exact_options(self.switches.precision);
+        let (options, watcher) = (foreign::exact_options(self.switches.precision), self.session.watcher());
         let mut deadlocks = false;
-        if let Some(Property { origin, .. }) = batch.properties.first().filter(|_| self.switches.refuse_deadlocks) {
-            let (query, states) = (Query::State(batch.model.deadlock_predicate()), Query::State(Expr::bool(true)));
-            let query = Query::Filter(Arc::new(Filter { op: FilterOp::Exists, query, states, over_initial: false }));
-            self.answer(batch, &[Property { query, origin: origin.clone() }], &options, &mut |_, found| {
+        if self.switches.refuse_deadlocks
+            && let Ok(any) = batch.model.property("filter(exists, \"deadlock\")")
+        {
+            self.workers.check(&[any], &options, watcher, &mut |_, found| {
                 deadlocks = found.is_ok_and(|outcome| outcome.answer == Answer::Truth(true));
             });
         }
         if deadlocks {
-            let error =
-                Error::invalid("the model has deadlocks").with_help("refract simulate --deadlock shows a path to one");
+            let error = invalid("the model has deadlocks").advising("refract simulate --deadlock shows a path to one");
             (0..batch.properties.len()).for_each(|index| deliver(index, Ok(Err(error.clone()))));
         } else {
-            self.answer(batch, batch.properties, &options, &mut |index, result| deliver(index, Ok(result)));
+            self.workers.check(batch.properties, &options, watcher, &mut |index, result| deliver(index, Ok(result)));
         }
     }
 
     fn simulate(&self, batch: &Batch, remarks: &mut HashSet<&str>, deliver: Deliver<Checked>) {
-        let shape = |property: &Property| Shape::of(batch.model, &property.query);
         let mut first = 0;
-        for alike in batch.properties.chunk_by(|a, b| shape(a) == shape(b)) {
-            match self.switches.sampling.recipe(shape(&alike[0]), self.seed) {
+        for alike in batch.properties.chunk_by(|a, b| Shape::of(a) == Shape::of(b)) {
+            let positions = first..first + alike.len();
+            first = positions.end;
+            match self.switches.sampling.recipe(Shape::of(&alike[0]), self.seed) {
                 Ok(recipe) => {
                     for remark in recipe.remarks().filter(|remark| remarks.insert(remark)) {
                         self.session.print(&format!("\n{remark}\n"));
                     }
-                    self.answer(batch, alike, &recipe.options, &mut |index, result| {
-                        deliver(first + index, Ok(result.and_then(|outcome| recipe.finish(outcome))));
+                    self.estimate(batch, positions, &recipe.options, &mut |position, result| {
+                        deliver(position, Ok(result.and_then(|outcome| recipe.finish(outcome))));
                     });
                 }
-                Err(error) => (first..first + alike.len()).for_each(|index| deliver(index, Ok(Err(error.clone())))),
+                Err(error) => positions.for_each(|position| deliver(position, Ok(Err(error.clone())))),
             }
-            first += alike.len();
         }
+    }
+
+    fn estimate(&self, batch: &Batch, positions: Range<usize>, options: &Options, deliver: Deliver<Outcome>) {
+        let properties = &batch.properties[positions.clone()];
+        self.workers.check(properties, options, self.session.watcher(), &mut |index, result| {
+            deliver(positions.start + index, result)
+        });
     }
 }
 
@@ -223,5 +225,5 @@ fn decided(outcome: Outcome) -> Result<Outcome> {
         return Ok(outcome);
     }
     let interval = outcome.interval.map(|(low, high)| format!(" [{},{}]", number::double(low), number::double(high)));
-    Err(Error::invalid(format!("the interval{} does not decide the bound", interval.unwrap_or_default())))
+    Err(invalid(format!("the interval{} does not decide the bound", interval.unwrap_or_default())))
 }

@@ -1,9 +1,7 @@
 //! Values as PRISM writes them.
 
-use crate::method::{Answer, Guarantee, Outcome};
-use crate::model::Value;
-use crate::model::build::Bindings;
 use crate::report::number::{shortest, significant};
+use crate::{Answer, Guarantee, Outcome, Value};
 
 /// The shortest digits, always with a point, and with an exponent below 1e-3 or from 1e7.
 pub fn double(number: f64) -> String {
@@ -29,7 +27,7 @@ pub fn constant(value: Value) -> String {
 }
 
 /// `N=2,p=0.5`.
-pub fn constants(bindings: &Bindings) -> String {
+pub fn constants(bindings: &[(String, Value)]) -> String {
     bindings.iter().map(|(name, value)| format!("{name}={}", constant(*value))).collect::<Vec<_>>().join(",")
 }
 

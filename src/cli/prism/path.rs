@@ -3,14 +3,10 @@
 use std::path::PathBuf;
 
 use super::number::double;
+use crate::cli::invalid;
 use crate::cli::session::Session;
 use crate::cli::values::{self, split_outside_brackets};
-use crate::error::{Error, Result};
-use crate::method::trace::{self, End, Hunt, Starts, Tracer, Tracing, Visit};
-use crate::model::{Model, VariableId};
-use crate::report::paths::event_name;
-use crate::simulate::StreamId;
-use crate::watch::Limit;
+use crate::{End, Model, PathSearch, Result, TraceOptions, TraceStep, Traces, Workers};
 
 /// PRISM's default for `-simpathlen`.
 const MOST_STEPS: u64 = 10_000;
@@ -80,40 +76,43 @@ impl PathRequest {
     }
 
     /// `most_steps` limits a path whose number of steps is not given.
-    pub fn write(&self, session: &Session, model: &Model, seed: u64, most_steps: Option<u64>) -> Result<()> {
-        let structures = model.scope.reward_structures().into_iter().filter(|_| self.rewards);
-        let rewards = structures.map(|(_, rewards)| rewards).collect::<Result<Vec<_>>>()?;
-        let tracing = Tracing {
-            model,
-            stream: StreamId::from_seed(seed).phase("trace"),
-            scheduler: None,
-            formula: None,
-            rewards: &rewards.iter().map(|rewards| &**rewards).collect::<Vec<_>>(),
-            steps: if let Length::Steps(steps) = self.length { steps } else { most_steps.unwrap_or(MOST_STEPS) },
-            time: if let Length::Time(time) = self.length { time } else { f64::INFINITY },
-            through_loops: !self.loop_check && self.length != Length::Deadlock,
-            weights: self.probabilities,
-        };
-        let (starts, pool) = (Starts::of(model)?, session.pool(None)?);
-        let mut index = 0;
+    pub fn write(
+        &self,
+        session: &Session,
+        workers: &Workers,
+        model: &Model,
+        seed: u64,
+        most_steps: Option<u64>,
+    ) -> Result<()> {
+        let variables = self.variables_shown(model)?;
+        let mut options = TraceOptions::default();
+        options.seed = seed;
+        options.steps =
+            Some(if let Length::Steps(steps) = self.length { steps } else { most_steps.unwrap_or(MOST_STEPS) });
+        options.time = if let Length::Time(time) = self.length { Some(time) } else { None };
+        options.rewards =
+            (1..=model.rewards().len()).filter(|_| self.rewards).map(|position| position.to_string()).collect();
+        options.through_loops = !self.loop_check && self.length != Length::Deadlock;
+        options.weights = self.probabilities;
+        let (last_time, mut rows) =
+            (options.time.unwrap_or(f64::INFINITY), Rows::new(self, model, variables, options.rewards.len())?);
+        let (traces, mut index) = (Traces::new(model, options)?, 0);
         if self.length == Length::Deadlock {
-            let wanted = Hunt { end: End::Deadlock, paths: 1, attempts: self.attempts, steps: u64::MAX };
-            let catch = trace::hunt(tracing, &starts, wanted, &pool, Limit::new(session.watcher(), None))?;
-            let Some(&found) = catch.paths.first() else {
-                session.print(&format!(
-                    "\nNo deadlock state found in {} paths of up to {} steps.\n",
-                    catch.attempts, tracing.steps
-                ));
+            let mut wanted = PathSearch::new(End::Deadlock);
+            (wanted.attempts, wanted.steps) = (self.attempts, u64::MAX);
+            let found = traces.search(wanted, workers, session.watcher())?;
+            let Some(&first) = found.paths.first() else {
+                let (attempts, steps) = (found.attempts, traces.most_steps());
+                session.print(&format!("\nNo deadlock state found in {attempts} paths of up to {steps} steps.\n"));
                 return Ok(());
             };
-            index = found;
+            index = first;
         }
-        let mut rows = Rows::new(self, model, rewards.len())?;
         let mut steps = 0;
-        let end = Tracer::new(tracing, &starts)?.walk(index, |visit| {
-            steps = visit.step;
-            rows.add(visit, tracing.time)?;
-            Ok(trace::go_on(visit, &|| session.stopped(&pool)))
+        let end = traces.walk(index, |step| {
+            steps = step.step;
+            rows.add(&step, last_time)?;
+            Ok(session.flow_after(steps, workers))
         });
         match &self.file {
             Some(file) => session.write_file(file, rows.text.as_bytes())?,
@@ -122,18 +121,30 @@ impl PathRequest {
         let cause = match end? {
             End::Deadlock => ", and ends in a deadlock",
             End::Trapped => ", and ends in a loop that loopcheck=false would follow",
-            End::OutOfSteps if tracing.time.is_finite() => ", and was cut short by -simpathlen",
+            End::OutOfSteps if last_time.is_finite() => ", and was cut short by -simpathlen",
             _ => "",
         };
         session.print(&format!("\nThe path has {steps} steps{cause}.\n"));
         Ok(())
     }
+
+    /// By position.
+    fn variables_shown(&self, model: &Model) -> Result<Vec<usize>> {
+        let names: Vec<_> = model.variables().into_iter().map(|variable| variable.name).collect();
+        if let Some(name) = self.variables.iter().flatten().find(|name| !names.contains(name)) {
+            return Err(invalid(format!("unknown variable {name} in -simpath")));
+        }
+        Ok((0..names.len())
+            .filter(|&at| self.variables.as_ref().is_none_or(|shown| shown.contains(&names[at])))
+            .collect())
+    }
 }
 
 struct Rows<'a> {
     request: &'a PathRequest,
-    model: &'a Model,
-    variables: Vec<VariableId>,
+    is_continuous: bool,
+    /// By position.
+    variables: Vec<usize>,
     /// The values in the last row.
     shown: Option<Vec<String>>,
     snapshots: u64,
@@ -141,19 +152,13 @@ struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    fn new(request: &'a PathRequest, model: &'a Model, rewards: usize) -> Result<Self> {
-        let is_known = |name: &String| model.variables.iter().any(|variable| variable.name == *name);
-        if let Some(name) = request.variables.iter().flatten().find(|name| !is_known(name)) {
-            return Err(Error::invalid(format!("unknown variable {name} in -simpath")));
-        }
-        let is_shown =
-            |id: &VariableId| request.variables.as_ref().is_none_or(|names| names.contains(&model.variable(*id).name));
-        let variables = model.variable_ids().filter(is_shown).collect();
-        let mut rows = Self { request, model, variables, shown: None, snapshots: 0, text: String::new() };
+    fn new(request: &'a PathRequest, model: &Model, variables: Vec<usize>, rewards: usize) -> Result<Self> {
+        let (is_continuous, all) = (model.kind().is_continuous(), model.variables());
+        let mut rows = Self { request, is_continuous, variables, shown: None, snapshots: 0, text: String::new() };
         let number = |index: usize| if rewards > 1 { (index + 1).to_string() } else { String::new() };
         let rewards = (0..rewards)
             .flat_map(|index| ["state_reward", "transition_reward"].map(|name| name.to_owned() + &number(index)));
-        let names: Vec<_> = rows.variables.iter().map(|id| model.variable(*id).name.clone()).chain(rewards).collect();
+        let names: Vec<_> = rows.variables.iter().map(|&at| all[at].name.clone()).chain(rewards).collect();
         rows.push(["action", "probability", "step", "time"].map(str::to_owned), &names)?;
         Ok(rows)
     }
@@ -161,26 +166,20 @@ impl<'a> Rows<'a> {
     /// Adds a row, without the leading cells that are not asked for.
     fn push(&mut self, leading: [String; 4], rest: &[String]) -> Result<()> {
         let by_step = self.request.snapshot.is_none();
-        let wanted =
-            [by_step, by_step && self.request.probabilities, by_step, !by_step || self.model.kind.is_continuous()];
+        let wanted = [by_step, by_step && self.request.probabilities, by_step, !by_step || self.is_continuous];
         let leading = leading.iter().zip(wanted).filter_map(|(cell, wanted)| wanted.then_some(cell));
         self.text += &leading.chain(rest).map(String::as_str).collect::<Vec<_>>().join(self.request.separator);
         self.text.push('\n');
-        if self.text.len() > MOST_BYTES {
-            Err(Error::invalid("the path takes more than 1 GiB of text"))
-        } else {
-            Ok(())
-        }
+        if self.text.len() > MOST_BYTES { Err(invalid("the path takes more than 1 GiB of text")) } else { Ok(()) }
     }
 
-    fn add(&mut self, visit: &Visit, last_time: f64) -> Result<()> {
-        let value = |id: &VariableId| self.model.variable(*id).value(visit.state[id.index()]).to_string();
-        let values: Vec<_> = self.variables.iter().map(value).collect();
+    fn add(&mut self, visit: &TraceStep, last_time: f64) -> Result<()> {
+        let values: Vec<_> = self.variables.iter().map(|&at| visit.values[at].to_string()).collect();
         let rewards = visit.earnings.iter().flat_map(|earned| [double(earned.rate), double(earned.by_event)]);
         let rest: Vec<_> = values.iter().cloned().chain(rewards).collect();
         let weight = visit.weight.map_or("-".to_owned(), double);
-        let model = self.model;
-        let leading = |time| [event_name(model, visit.event), weight.clone(), visit.step.to_string(), double(time)];
+        let event = visit.event.as_deref().unwrap_or("-");
+        let leading = |time| [event.to_owned(), weight.clone(), visit.step.to_string(), double(time)];
         if let Some(interval) = self.request.snapshot {
             while let Some(time) =
                 Some(self.snapshots as f64 * interval).filter(|&time| time < visit.left && time <= last_time)

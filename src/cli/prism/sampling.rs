@@ -1,12 +1,9 @@
 //! What PRISM's `-sim…` switches ask of a query, as our options.
 
+use crate::cli::invalid;
+use crate::{Method, Options, Outcome, Property, Result, Search};
 use statrs::function::beta::beta_reg;
 use statrs::function::erf::{erfc, erfc_inv};
-
-use crate::error::{Error, Result};
-use crate::method::{Method, Options, Outcome, Search};
-use crate::model::Model;
-use crate::property::{Quantity, Query};
 
 const SAMPLES: u64 = 1000;
 const ERROR: f64 = 0.01;
@@ -53,29 +50,12 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn of(model: &Model, query: &Query) -> Self {
-        let is_bounded = matches!(query, Query::Operator(operator) if match &operator.quantity {
-            Quantity::Probability(path) => path.formula.horizon(1.0).is_finite(),
-            other => matches!(other, Quantity::Cumulative(..) | Quantity::Instant(..)),
-        });
+    pub fn of(property: &Property) -> Self {
         Self {
-            is_test: matches!(query, Query::Operator(operator) if operator.threshold.is_some()),
-            is_probability: matches!(query, Query::Operator(operator) if matches!(operator.quantity, Quantity::Probability(_))),
-            is_bounded,
-            searches: model.kind.has_choices().then(|| has_goal(query)),
-        }
-    }
-}
-
-fn has_goal(query: &Query) -> bool {
-    match query {
-        Query::State(_) | Query::Exists(_) => false,
-        Query::Operator(operator) => operator.goal.is_some(),
-        Query::Filter(filter) => has_goal(&filter.query),
-        Query::Unary(_, operand) => has_goal(operand),
-        Query::Binary(_, left, right) => has_goal(left) || has_goal(right),
-        Query::Conditional(condition, then, otherwise) => {
-            [condition, then, otherwise].iter().any(|part| has_goal(part))
+            is_test: property.is_test(),
+            is_probability: property.is_probability(),
+            is_bounded: property.is_bounded(),
+            searches: property.model().kind().has_choices().then(|| property.optimises()),
         }
     }
 }
@@ -93,27 +73,25 @@ impl Sampling {
     /// Of the samples, the confidence and the width, PRISM takes two and computes the third.
     pub fn recipe(&self, shape: Shape, seed: u64) -> Result<Recipe> {
         let rule = self.rule.unwrap_or(if shape.is_test { Rule::Sprt } else { Rule::Interval });
-        let mut options = Options {
-            method: Method::MonteCarlo,
-            confidence: 1.0 - self.error.unwrap_or(ERROR),
-            max_steps: self.path_length.filter(|_| !shape.is_bounded),
-            search: if shape.searches == Some(false) { Search::Uniform } else { Search::Auto },
-            seed,
-            ..Options::default()
-        };
+        let mut options = Options::default();
+        options.method = Method::MonteCarlo;
+        options.confidence = 1.0 - self.error.unwrap_or(ERROR);
+        options.max_steps = self.path_length.filter(|_| !shape.is_bounded);
+        options.search = if shape.searches == Some(false) { Search::Uniform } else { Search::Auto };
+        options.seed = seed;
         let mut width_for_confidence = None;
         let width = if rule == Rule::Hoeffding { self.approximation } else { self.width };
         match (rule, width, self.samples) {
             (Rule::Sprt, ..) if !shape.is_test => {
-                return Err(Error::invalid("sprt needs a property with a bound, not =?"));
+                return Err(invalid("sprt needs a property with a bound, not =?"));
             }
             (Rule::Hoeffding, ..) if !shape.is_probability => {
-                return Err(Error::invalid("apmc is only for P properties"));
+                return Err(invalid("apmc is only for P properties"));
             }
             (Rule::Sprt, ..) => options.sprt = Some(width.unwrap_or(INDIFFERENCE)),
             (_, None, samples) => options.samples = Some(samples.unwrap_or(SAMPLES)),
             (_, Some(_), Some(_)) if self.error.is_some() => {
-                return Err(Error::invalid("the samples, the confidence and the width cannot all be given"));
+                return Err(invalid("the samples, the confidence and the width cannot all be given"));
             }
             (Rule::Interval, Some(width), None) => options.epsilon = Some(width),
             (Rule::Interval, Some(width), samples) => (options.samples, width_for_confidence) = (samples, Some(width)),
@@ -124,7 +102,7 @@ impl Sampling {
             (Rule::Hoeffding, Some(width), Some(samples)) => {
                 let error = 2.0 * (-2.0 * samples as f64 * width * width).exp();
                 if error >= 1.0 {
-                    return Err(Error::invalid("so few samples give no confidence at this approximation"));
+                    return Err(invalid("so few samples give no confidence at this approximation"));
                 }
                 (options.samples, options.confidence) = (Some(samples), 1.0 - error.max(1e-15));
             }
@@ -149,11 +127,9 @@ impl Recipe {
     /// Refuses what PRISM refuses, and finds the confidence if that was asked for.
     pub fn finish(&self, mut outcome: Outcome) -> Result<Outcome> {
         if outcome.undecided > 0 {
-            let error = Error::invalid(format!(
-                "{} paths were still undecided at the limit on their length",
-                outcome.undecided
-            ));
-            return Err(error.with_help("raise it with -simpathlen"));
+            let error =
+                invalid(format!("{} paths were still undecided at the limit on their length", outcome.undecided));
+            return Err(error.advising("raise it with -simpathlen"));
         }
         let asked = self.width_for_confidence.zip(outcome.number()).zip(outcome.interval).zip(self.options.samples);
         if let Some((((width, value), (low, high)), samples)) = asked.filter(|(((_, value), _), _)| value.is_finite()) {

@@ -8,9 +8,9 @@ use super::export::Export;
 use super::path::PathRequest;
 use super::sampling::{Rule, Sampling};
 use crate::cli::foreign::{TIGHTEST_PRECISION, Word, Words, listed};
+use crate::cli::invalid;
 use crate::cli::values;
-use crate::error::{Error, Result};
-use crate::model::ModelKind;
+use crate::{ModelKind, Result};
 
 const HELP: &str = "
 Usage: refract prism MODEL [PROPERTIES] [SWITCHES]
@@ -82,10 +82,7 @@ impl Switches {
             }
         }
         if let Some(extra) = switches.files.get(2) {
-            return Err(Error::invalid(format!(
-                "expected a model and properties, but {} is a third file",
-                extra.display()
-            )));
+            return Err(invalid(format!("expected a model and properties, but {} is a third file", extra.display())));
         }
         let outputs = [switches.export.as_mut().map(|to| &mut to.file), switches.path.as_mut().map(|to| &mut to.file)];
         for file in switches.files.iter_mut().chain(outputs.into_iter().flatten().flatten()) {

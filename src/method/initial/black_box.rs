@@ -61,41 +61,7 @@ pub struct WorstStart {
     pub outcome: Outcome,
 }
 
-/// Searches for the initial state from which a system is most likely to be unsafe within `steps` steps, on about
-/// `search_paths` paths, and then estimates that probability afresh.
-///
-/// Of the options it reads `epsilon`, `relative`, `confidence`, `samples`, `time_limit`, `seed` and `threads`; and
-/// [`Search::Sample`] races uniformly drawn states in place of optimistic optimisation. Pass `&()` to watch nothing.
-///
-/// ```
-/// use std::ops::RangeInclusive;
-/// use refract_smc::{BlackBox, Options, Random, worst_start};
-///
-/// /// A random walk that must stay below 5.
-/// struct Walk;
-///
-/// impl BlackBox for Walk {
-///     fn initial_box(&self) -> Vec<RangeInclusive<f64>> {
-///         vec![0.0..=4.0]
-///     }
-///
-///     fn is_unsafe(&self, start: &[f64], steps: u64, random: &mut Random) -> bool {
-///         let mut position = start[0];
-///         (0..steps).any(|_| {
-///             position += random.uniform() - 0.5;
-///             position >= 5.0
-///         })
-///     }
-/// }
-///
-/// let worst = worst_start(&Walk, 20, 10_000, &Options::default(), &())?;
-/// assert!(worst.start[0] > 3.9);
-/// # Ok::<(), refract_smc::Error>(())
-/// ```
-///
-/// # Errors
-///
-/// If a range of the box is empty or not finite, an option is out of range, or the threads cannot be started.
+/// The search behind the public function of the same name, for options that are in range.
 pub fn worst_start(
     system: &dyn BlackBox,
     steps: u64,
@@ -104,7 +70,6 @@ pub fn worst_start(
     watcher: &dyn Watcher,
 ) -> Result<WorstStart> {
     let began = Instant::now();
-    check_options(options)?;
     let whole = initial_cell(system)?;
     let (pool, limit) = (Pool::new(options.threads)?, Limit::new(watcher, options.time_limit));
     let (system, stream) = (Bounded { system, steps }, StreamId::from_seed(options.seed));
@@ -129,7 +94,7 @@ pub fn worst_start(
     outcome.add_effort(trail.effort);
     trail.warn_in(&mut outcome);
     outcome.seconds = began.elapsed().as_secs_f64();
-    Ok(WorstStart { start, outcome: outcome.published() })
+    Ok(WorstStart { start, outcome })
 }
 
 /// Drawn states are all held at once.
@@ -140,17 +105,6 @@ const BLOCK_PATHS: u64 = 64;
 
 /// An estimate of a probability that may be 0 to a relative width would never end.
 const MOST_PATHS_WITHOUT_HIT: u64 = 10_000_000;
-
-fn check_options(options: &Options) -> Result<()> {
-    if !(options.confidence > 0.0 && options.confidence < 1.0) {
-        return Err(Error::invalid(format!("the confidence must lie between 0 and 1, not be {}", options.confidence)));
-    }
-    let is_positive = |width: f64| width > 0.0;
-    if !options.epsilon.into_iter().chain(options.relative).all(is_positive) || options.samples == Some(0) {
-        return Err(Error::invalid("`epsilon`, `relative` and `samples` must be positive"));
-    }
-    Ok(())
-}
 
 fn initial_cell(system: &dyn BlackBox) -> Result<Cell> {
     let side = |(index, range): (usize, RangeInclusive<f64>)| {

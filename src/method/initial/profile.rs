@@ -15,6 +15,7 @@ const MAP: (i64, u64) = (32, 1_000);
 
 /// A slice of the initial set through the state that a search found.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Profile {
     /// One or two.
     pub axes: Vec<ProfileAxis>,
@@ -22,8 +23,11 @@ pub struct Profile {
     pub points: Vec<ProfilePoint>,
 }
 
+/// One variable that a profile runs over.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct ProfileAxis {
+    /// Its name.
     pub variable: String,
     /// Ascending, and about evenly spaced.
     pub values: Vec<i32>,
@@ -31,12 +35,15 @@ pub struct ProfileAxis {
     pub found: i32,
 }
 
+/// The estimate at one initial state of a profile.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct ProfilePoint {
     /// A value for each axis.
     pub at: Vec<i32>,
     /// It may be infinite, as may the ends of the interval.
     pub value: f64,
+    /// Low and high end.
     pub interval: (f64, f64),
 }
 

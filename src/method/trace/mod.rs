@@ -1,19 +1,22 @@
 //! Single paths to look at, drawn with the plain successor function.
 
 mod judge;
+mod search;
+mod step;
 mod summary;
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use self::judge::Judge;
+pub use self::search::{PathSearch, PathsFound, search};
+pub use self::step::TraceStep;
 pub use self::summary::{Spread, summarise};
 use crate::error::{Error, Result};
 use crate::model::scheduler::{Scheduler, Situation};
-use crate::model::{EventId, Initial, InitialSet, Model, Rewards, State, Successors};
+use crate::model::{ChoiceIndex, EventId, Initial, InitialSet, Model, Rewards, State, Successors};
 use crate::property::PathFormula;
 use crate::simulate::StreamId;
-use crate::simulate::pool::Pool;
-use crate::watch::Limit;
 
 /// Outcomes of one state that are worth listing, to find a weight or a trap.
 const MOST_OUTCOMES: f64 = 1e5;
@@ -28,7 +31,7 @@ pub struct Tracing<'a> {
     pub scheduler: Option<&'a Scheduler>,
     /// A path ends when this is decided.
     pub formula: Option<&'a PathFormula>,
-    pub rewards: &'a [&'a Rewards],
+    pub rewards: &'a [Arc<Rewards>],
     pub steps: u64,
     /// A path ends with the state that it holds at this time. In discrete time a step takes one unit.
     pub time: f64,
@@ -39,6 +42,7 @@ pub struct Tracing<'a> {
 }
 
 /// A path's stay in one state.
+#[derive(Clone)]
 pub struct Visit {
     pub state: Vec<i32>,
     pub step: u64,
@@ -50,9 +54,13 @@ pub struct Visit {
     pub weight: Option<f64>,
     /// For each of `Tracing::rewards`.
     pub earnings: Vec<Earnings>,
+    /// `Situation::history`.
+    history: u32,
 }
 
-#[derive(Clone, Copy, Default)]
+/// What a path has earned of one reward structure.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Earnings {
     /// All that was earned before this state.
     pub total: f64,
@@ -64,12 +72,17 @@ pub struct Earnings {
 
 /// Why a path ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum End {
+    /// It satisfies the query, or violates it.
     Decided(bool),
+    /// No command is enabled.
     Deadlock,
     /// Every move leads back to the last state.
     Trapped,
+    /// It has taken the steps that it may.
     OutOfSteps,
+    /// It is in its last state when its time ends.
     OutOfTime,
     /// The visitor broke off.
     Abandoned,
@@ -78,7 +91,8 @@ pub enum End {
 /// Draws paths by their index. It is scratch memory for one thread.
 pub struct Tracer<'a> {
     tracing: Tracing<'a>,
-    successors: Successors<'a>,
+    /// Holds the choices of the state last loaded.
+    pub successors: Successors<'a>,
     starts: &'a Starts,
     judge: Option<Judge<'a>>,
 }
@@ -94,6 +108,13 @@ impl Starts {
         match &model.initial {
             Initial::State(state) => Ok(Self::One(state.clone())),
             Initial::Set(..) => InitialSet::new(model).map(Self::Many),
+        }
+    }
+
+    pub fn draw(&self, uniform: &mut dyn FnMut() -> f64) -> Result<Vec<i32>> {
+        match self {
+            Self::One(state) => Ok(state.clone()),
+            Self::Many(set) => set.sample(uniform),
         }
     }
 }
@@ -113,48 +134,35 @@ impl<'a> Tracer<'a> {
 
     /// Shows `look` each state of a path, the one with a fault included.
     pub fn walk(&mut self, index: u64, mut look: impl FnMut(&Visit) -> Result<ControlFlow<()>>) -> Result<End> {
-        let Tracing { model, rewards, scheduler, .. } = self.tracing;
         let mut uniform = self.tracing.stream.nth(index).uniforms();
-        let state = match self.starts {
-            Starts::One(state) => state.clone(),
-            Starts::Many(set) => set.sample(&mut uniform)?,
-        };
-        let (mut next, mut history) = (state.clone(), 0);
-        let earnings = vec![Earnings::default(); rewards.len()];
-        let mut visit = Visit { state, step: 0, entered: 0.0, left: 0.0, event: None, weight: None, earnings };
-        self.judge.iter_mut().for_each(Judge::restart);
+        let mut visit = self.begin(self.starts.draw(&mut uniform)?);
+        let mut next = visit.state.clone();
         loop {
             let loaded = self.load(&mut visit, uniform());
             let flow = look(&visit)?;
             loaded?;
-            let verdict = self.judge.as_mut().map(|judge| judge.read(&visit)).transpose()?.flatten();
-            if let Some(verdict) = verdict {
+            if let Some(verdict) = self.verdict(&visit)? {
                 return Ok(End::Decided(verdict));
             }
-            let progress = self.judge.as_ref().map_or(0, Judge::progress);
-            let situation = Situation { state: &visit.state, step: visit.step, progress, history };
-            let choice = scheduler.and_then(|scheduler| scheduler.choose(&situation, &self.successors));
-            history = scheduler.map_or(0, |scheduler| scheduler.remember(&situation));
-            let event = self.successors.sample(choice, &mut uniform, &mut next);
+            let event = self.successors.sample(self.scheduled_choice(&visit), &mut uniform, &mut next);
             if let Some(end) = self.end_at(&visit, event, &next) {
                 return Ok(end);
             } else if flow.is_break() {
                 return Ok(End::Abandoned);
             }
-            self.judge.iter_mut().try_for_each(|judge| judge.leave(&visit, event))?;
-            let stay = visit.left - visit.entered;
-            for (earnings, rewards) in visit.earnings.iter_mut().zip(rewards) {
-                earnings.by_event = event_reward(model, rewards, &visit.state, event)?;
-                earnings.total += earnings.rate * stay + earnings.by_event;
-            }
-            visit.weight = event.filter(|_| self.tracing.weights).and_then(|event| self.weight(event, &next));
-            std::mem::swap(&mut visit.state, &mut next);
-            (visit.step, visit.entered, visit.event) = (visit.step + 1, visit.left, event);
+            self.leave(&mut visit, event, &mut next)?;
         }
     }
 
+    /// Starts a path. For each of its states, call `load` and `verdict`, and then `leave`.
+    pub fn begin(&mut self, state: Vec<i32>) -> Visit {
+        self.judge.iter_mut().for_each(Judge::restart);
+        let earnings = vec![Earnings::default(); self.tracing.rewards.len()];
+        Visit { state, step: 0, entered: 0.0, left: 0.0, event: None, weight: None, earnings, history: 0 }
+    }
+
     /// Finds the state's choices, its rewards and the length of the stay.
-    fn load(&mut self, visit: &mut Visit, uniform: f64) -> Result<()> {
+    pub fn load(&mut self, visit: &mut Visit, uniform: f64) -> Result<()> {
         let model = self.tracing.model;
         self.successors.load(&visit.state)?;
         for (earnings, rewards) in visit.earnings.iter_mut().zip(self.tracing.rewards) {
@@ -162,6 +170,37 @@ impl<'a> Tracer<'a> {
         }
         let rate = if self.successors.choice_count() == 0 { 1.0 } else { self.successors.total_weight() };
         visit.left = visit.entered + if model.kind.is_continuous() { -(-uniform).ln_1p() / rate } else { 1.0 };
+        Ok(())
+    }
+
+    /// Has the formula read the state, and gives its verdict if that decides it.
+    pub fn verdict(&mut self, visit: &Visit) -> Result<Option<bool>> {
+        Ok(self.judge.as_mut().map(|judge| judge.read(visit)).transpose()?.flatten())
+    }
+
+    fn situation<'v>(&self, visit: &'v Visit) -> Situation<'v> {
+        let progress = self.judge.as_ref().map_or(0, Judge::progress);
+        Situation { state: &visit.state, step: visit.step, progress, history: visit.history }
+    }
+
+    /// `None` without a scheduler, and in a deadlock.
+    pub fn scheduled_choice(&self, visit: &Visit) -> Option<ChoiceIndex> {
+        self.tracing.scheduler?.choose(&self.situation(visit), &self.successors)
+    }
+
+    /// Moves on by this event. `next` holds the new state, and afterwards the old one.
+    pub fn leave(&mut self, visit: &mut Visit, event: Option<EventId>, next: &mut Vec<i32>) -> Result<()> {
+        let Tracing { model, rewards, scheduler, .. } = self.tracing;
+        visit.history = scheduler.map_or(0, |scheduler| scheduler.remember(&self.situation(visit)));
+        self.judge.iter_mut().try_for_each(|judge| judge.leave(visit, event))?;
+        let stay = visit.left - visit.entered;
+        for (earnings, rewards) in visit.earnings.iter_mut().zip(rewards) {
+            earnings.by_event = event_reward(model, rewards, &visit.state, event)?;
+            earnings.total += earnings.rate * stay + earnings.by_event;
+        }
+        visit.weight = event.filter(|_| self.tracing.weights).and_then(|event| self.weight(event, next));
+        std::mem::swap(&mut visit.state, next);
+        (visit.step, visit.entered, visit.event) = (visit.step + 1, visit.left, event);
         Ok(())
     }
 
@@ -213,58 +252,6 @@ impl<'a> Tracer<'a> {
 
 fn event_reward(model: &Model, rewards: &Rewards, state: &State, event: Option<EventId>) -> Result<f64> {
     event.map_or(Ok(0.0), |event| rewards.of_transition(model, state, model.event(event).action))
-}
-
-/// Which paths to look for, and how hard.
-#[derive(Clone, Copy)]
-pub struct Hunt {
-    pub end: End,
-    pub paths: u64,
-    pub attempts: u64,
-    /// The search also gives up after about this many steps in all.
-    pub steps: u64,
-}
-
-#[derive(Default, serde::Serialize, serde::Deserialize)]
-pub struct Catch {
-    /// The indices of the paths that end as wanted, or else in a fault.
-    pub paths: Vec<u64>,
-    pub attempts: u64,
-    /// Attempts that ran out of steps or time.
-    pub cut_off: u64,
-    steps: u64,
-}
-
-/// Finds the first paths that end as wanted. `Tracer::walk` shows them again.
-pub fn hunt(tracing: Tracing, starts: &Starts, wanted: Hunt, pool: &Pool, limit: Limit) -> Result<Catch> {
-    Tracer::new(tracing, starts)?;
-    let work = |block: u64, abandoned: &dyn Fn() -> bool| {
-        let mut tracer = Tracer::new(tracing, starts).ok()?;
-        let attempt = |index| {
-            let mut steps = 0;
-            let end = tracer.walk(index, |visit| {
-                steps = visit.step;
-                Ok(go_on(visit, abandoned))
-            });
-            let caught = end.as_ref().is_ok_and(|end| *end == wanted.end) || end.is_err();
-            (end != Ok(End::Abandoned)).then_some((caught, matches!(end, Ok(End::OutOfSteps | End::OutOfTime)), steps))
-        };
-        indices(block, wanted.attempts).map(attempt).collect::<Option<Vec<_>>>()
-    };
-    let merge = |catch: &mut Catch, attempts: Vec<(bool, bool, u64)>| {
-        limit.watcher.progress("searching", catch.attempts, Some(wanted.attempts), "paths");
-        for (caught, cut_off, steps) in attempts {
-            catch.paths.extend(caught.then_some(catch.attempts));
-            catch.attempts += 1;
-            catch.cut_off += u64::from(cut_off);
-            catch.steps += steps;
-            if catch.paths.len() as u64 == wanted.paths || catch.steps >= wanted.steps {
-                return ControlFlow::Break(());
-            }
-        }
-        ControlFlow::Continue(())
-    };
-    Ok(pool.fold(0..wanted.attempts.div_ceil(PATHS_IN_BLOCK), limit, work, Catch::default(), merge).0)
 }
 
 /// The paths of a block.

@@ -4,16 +4,19 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{End, PATHS_IN_BLOCK, Starts, Tracer, Tracing, Visit, go_on, indices};
-use crate::error::{Error, Result};
-use crate::model::{Expr, Model, Value};
+use super::step::readings;
+use super::{End, PATHS_IN_BLOCK, Starts, Tracer, Tracing, go_on, indices};
+use crate::error::Result;
+use crate::model::Expr;
 use crate::simulate::pool::Pool;
 use crate::watch::Limit;
 
-/// The first two moments of some numbers.
+/// The mean and the standard deviation of some numbers.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Spread {
+    /// How many there are.
     pub count: u64,
+    /// Their mean.
     pub mean: f64,
     /// The sum of squared distances from the mean.
     squares: f64,
@@ -33,17 +36,7 @@ impl Spread {
     }
 }
 
-impl Visit {
-    /// The value of each expression, and then the total of each reward at `time`, which lies within the stay.
-    pub fn readings(&self, model: &Model, expressions: &[Expr], time: f64) -> Result<Vec<Value>> {
-        let fail = |fault| Error::fault(format!("{fault}, in state {}", model.describe_state(&self.state)));
-        let rewards =
-            self.earnings.iter().map(|earned| Value::Real(earned.total + earned.rate * (time - self.entered)));
-        expressions.iter().map(|expr| expr.eval(&self.state).map_err(fail)).chain(rewards.map(Ok)).collect()
-    }
-}
-
-/// The spread of each of `Visit::readings`, by time and then by reading. The times must ascend.
+/// The spread of each of `TraceStep::readings`, by time and then by reading. The times must ascend.
 pub fn summarise(
     tracing: Tracing,
     expressions: &[Expr],
@@ -62,7 +55,9 @@ pub fn summarise(
             let mut rows = times.iter().zip(&mut spreads).peekable();
             let end = tracer.walk(index, |visit| {
                 while let Some((&time, row)) = rows.next_if(|(time, _)| **time < visit.left) {
-                    for (spread, value) in row.iter_mut().zip(visit.readings(tracing.model, expressions, time)?) {
+                    let values = visit.values(tracing.model, expressions)?;
+                    for (spread, value) in row.iter_mut().zip(readings(&values, &visit.earnings, time - visit.entered))
+                    {
                         spread.merge(Spread { count: 1, mean: value.as_real(), squares: 0.0 });
                     }
                 }

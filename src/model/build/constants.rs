@@ -46,8 +46,41 @@ pub fn lacks_value(name: &str) -> (String, Phrase) {
     )
 }
 
-/// The values that a text stands for: one, or those of a range.
+/// The values that a text stands for: one, those of a range, or those of a list, which may stand in brackets.
 pub fn parse_constant_values(constant: &OpenConstant, text: &str) -> Result<Vec<Value>> {
+    let bracketed =
+        [('[', ']'), ('{', '}')].iter().find_map(|&(open, close)| text.trim().strip_prefix(open)?.strip_suffix(close));
+    if bracketed.is_none() && may_be_one_number(text, constant.ty) {
+        let error = Error::invalid(format!("`{text}` could be one value for `{}`, or two", constant.name));
+        return Err(error.with_help(format!("write a decimal as 0.5, a thousand as 1000, and a list as [{text}]")));
+    }
+    let mut values = Vec::new();
+    for item in bracketed.unwrap_or(text).split(',') {
+        values.extend(parse_value_or_range(constant, item)?);
+        if values.len() as f64 > MOST_POINTS {
+            return Err(Error::too_large(format!(
+                "`{}` has more than the limit of {MOST_POINTS} values",
+                constant.name
+            )));
+        }
+    }
+    Ok(values)
+}
+
+/// Whether the commas of a text may be a decimal comma, or may group thousands.
+fn may_be_one_number(text: &str, ty: Type) -> bool {
+    let parts: Vec<_> = text.trim().trim_start_matches('-').split(',').collect();
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let has_decimal_comma =
+        |pair: &[&str]| pair[0].ends_with(|c: char| c.is_ascii_digit()) && !pair.concat().contains('.');
+    let is_decimal =
+        ty == Type::Real && parts.windows(2).all(has_decimal_comma) && (parts.len() == 2 || text.contains(':'));
+    let is_grouped = parts[0].len() <= 3 && parts[1..].iter().all(|part| part.len() == 3 && is_digits(part));
+    let has_leading_zero = parts[1..].iter().any(|part| part.len() > 1 && part.starts_with('0') && is_digits(part));
+    parts.len() > 1 && (is_decimal || has_leading_zero || is_grouped && parts.len() == 2)
+}
+
+fn parse_value_or_range(constant: &OpenConstant, text: &str) -> Result<Vec<Value>> {
     let OpenConstant { name, ty } = constant;
     let fail = |cause: &str| Error::invalid(format!("`{text}` is no value for the {ty} constant `{name}`: {cause}"));
     if *ty == Type::Bool {
@@ -108,6 +141,20 @@ mod tests {
         assert_eq!(values(Type::Real, "0:0.1:0.3").unwrap(), [0.0, 0.1, 0.2, 0.3]);
         assert_eq!(values(Type::Real, "1/4:1/4:1/2").unwrap(), [0.25, 0.5]);
         assert_eq!(values(Type::Bool, " true").unwrap(), [1.0]);
+    }
+
+    #[test]
+    fn a_list_may_be_uneven_but_not_ambiguous() {
+        assert_eq!(values(Type::Int, "1,2,10:12").unwrap(), [1.0, 2.0, 10.0, 11.0, 12.0]);
+        assert_eq!(values(Type::Int, "100,200,500").unwrap(), [100.0, 200.0, 500.0]);
+        assert_eq!(values(Type::Real, "0.1,0.25").unwrap(), [0.1, 0.25]);
+        assert_eq!(values(Type::Real, "[0,5]").unwrap(), [0.0, 5.0]);
+        assert_eq!(values(Type::Bool, "true,false").unwrap(), [1.0, 0.0]);
+        for (ty, text) in
+            [(Type::Real, "0,5"), (Type::Real, "0:0,1:0,5"), (Type::Int, "1,500"), (Type::Int, "1,000,000")]
+        {
+            assert_eq!(values(ty, text), None, "{text}");
+        }
     }
 
     #[test]

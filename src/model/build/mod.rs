@@ -3,6 +3,7 @@
 mod compose;
 mod constants;
 mod flatten;
+mod given;
 pub mod lower;
 mod modules;
 mod resolve;
@@ -15,8 +16,9 @@ use std::sync::Arc;
 pub use self::constants::{Bindings, OpenConstant, bound_value, lacks_value, parse_constant_values};
 pub use self::flatten::declared_twice;
 use self::flatten::flatten;
+pub use self::given::Constants;
 pub use self::scope::Scope;
-use super::{Model, ModelKind};
+use super::{Model, ModelKind, Type};
 use crate::error::{Error, Result, Source};
 use crate::syntax::parse_model;
 use crate::syntax::tree::{DefinitionKind, Domain, ModelSyntax, Node, NodeId, Tree};
@@ -37,18 +39,25 @@ impl Parsed {
 }
 
 /// A parsed model, whose constants may still be open.
+#[derive(Clone)]
 pub struct ModelFile {
     parsed: Arc<Parsed>,
     kind: ModelKind,
 }
 
+/// What a model consists of, whatever the values of its constants.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Outline {
     /// Name, and type or range as written.
     pub variables: Vec<(String, String)>,
     /// Name, and number of commands.
     pub modules: Vec<(String, usize)>,
+    /// The names of the actions.
     pub actions: Vec<String>,
+    /// The names of the labels.
     pub labels: Vec<String>,
+    /// The name of each reward structure, if it has one.
     pub rewards: Vec<Option<String>>,
 }
 
@@ -85,13 +94,22 @@ impl ModelFile {
         syntax.definitions.iter().filter_map(|definition| OpenConstant::of(tree, definition)).collect()
     }
 
+    /// Each constant's name and type, and whether it is open, in the order of declaration.
+    pub fn constants(&self) -> impl Iterator<Item = (&str, Type, bool)> {
+        let Parsed { tree, syntax } = &*self.parsed;
+        syntax.definitions.iter().filter_map(|definition| match definition.kind {
+            DefinitionKind::Constant(ty) => Some((tree.text(definition.name), ty.into(), definition.value.is_none())),
+            _ => None,
+        })
+    }
+
     /// Whether the file declares this constant with a value.
     pub fn defines_constant(&self, name: &str) -> bool {
         let Parsed { tree, syntax } = &*self.parsed;
         syntax.definitions.iter().any(|definition| definition.is_fixed_constant() && tree.text(definition.name) == name)
     }
 
-    /// What `refract info` shows. It needs no constants, and finds every error that does not depend on their values.
+    /// It needs no constants, and finds every error that does not depend on their values.
     pub fn outline(&self) -> Result<Outline> {
         let Parsed { tree, syntax } = &*self.parsed;
         let (model, _) = flatten(&self.parsed, self.kind, &Bindings::new())?;

@@ -20,7 +20,7 @@ use crate::syntax::tree::{Definition, DefinitionKind, Node, NodeId, Tree};
 use crate::syntax::{PropertiesSyntax, parse_properties};
 
 /// Parsed properties, with the constants and labels declared beside them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct PropertyFile {
     entries: Vec<Entry>,
     /// The positions of the properties that have names.
@@ -32,6 +32,7 @@ pub struct PropertyFile {
 }
 
 /// One property as written.
+#[derive(Clone)]
 pub struct Entry {
     pub name: Option<String>,
     /// Without its name, and on one line.
@@ -41,13 +42,14 @@ pub struct Entry {
     root: Result<NodeId>,
 }
 
+#[derive(Clone)]
 struct Declaration {
     tree: Arc<Tree>,
     definition: Definition,
 }
 
 impl PropertyFile {
-    /// Appends the contents of a file, or of one `-p`. Returns the positions of the properties that it added. A property
+    /// Appends the contents of a text. Returns the positions of the properties that it added. A property
     /// with a syntax error is still added where its end can be found, and fails in `build`.
     pub fn add(&mut self, source: Arc<Source>) -> Result<Range<usize>> {
         let PropertiesSyntax { tree, definitions, properties } = parse_properties(source)?;
@@ -89,6 +91,15 @@ impl PropertyFile {
     /// Whether the file declares this constant with a value.
     pub fn defines_constant(&self, name: &str) -> bool {
         self.values.get(name).is_some_and(|&position| self.declarations[position].definition.is_fixed_constant())
+    }
+
+    /// Whether a property or a declaration has this name in it.
+    pub fn mentions(&self, name: &str) -> bool {
+        let mut bodies =
+            self.entries.iter().filter_map(Entry::body).chain(self.declarations.iter().filter_map(Declaration::body));
+        bodies.any(|(tree, root)| {
+            tree.descendants(root).any(|id| matches!(tree[id], Node::Name) && tree.text_of(id) == name)
+        })
     }
 
     /// This file's open constants that a property uses, directly or not.

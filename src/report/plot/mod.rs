@@ -1,25 +1,31 @@
 //! Figures, and their SVG and PNG forms.
 
 mod draw;
+mod paths;
 mod results;
 
 use std::path::Path;
 
 use plotters::prelude::*;
 
-pub use self::results::Results;
+pub use self::paths::{TracePlot, summary_figure};
+pub use self::results::ResultPlot;
 use crate::error::{Error, Result};
 
 /// Pixels of a PNG for each unit of a figure.
 const PNG_SCALE: u32 = 2;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Format {
+/// The format of an image file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ImageFormat {
+    /// Vector graphics, whose text stays text.
     Svg,
+    /// Pixels.
     Png,
 }
 
-impl Format {
+impl ImageFormat {
     /// By the extension.
     pub fn of(path: &Path) -> Option<Self> {
         match path.extension()?.to_ascii_lowercase().to_str()? {
@@ -30,12 +36,13 @@ impl Format {
     }
 }
 
-/// Panels above one another.
+/// A plot that is ready to be drawn.
 pub struct Figure {
-    pub title: String,
+    title: String,
     /// Says what the bands mean.
-    pub subtitle: String,
-    pub panels: Vec<Panel>,
+    subtitle: String,
+    /// Above one another.
+    panels: Vec<Panel>,
 }
 
 pub struct Panel {
@@ -82,12 +89,16 @@ pub struct Point {
 
 impl Figure {
     /// The contents of an image file.
-    pub fn render(&self, format: Format) -> Result<Vec<u8>> {
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be drawn.
+    pub fn render(&self, format: ImageFormat) -> Result<Vec<u8>> {
         let fail = |cause: &dyn std::fmt::Display| Error::system(format!("cannot draw the plot: {cause}"));
         plotters::style::register_font(draw::FONT, FontStyle::Normal, dejavu::sans::regular())
             .map_err(|_| fail(&"the font is damaged"))?;
         let (width, height) = draw::size(self);
-        if format == Format::Svg {
+        if format == ImageFormat::Svg {
             let mut text = String::new();
             draw::figure(self, &SVGBackend::with_string(&mut text, (width, height)).into_drawing_area(), 1)
                 .map_err(|cause| fail(&cause))?;

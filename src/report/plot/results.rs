@@ -3,16 +3,16 @@
 use std::collections::HashMap;
 
 use super::{Content, Figure, Map, Panel, Point, Series, Stroke};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 use crate::method::initial::{Profile, ProfileAxis, ProfilePoint};
 use crate::method::{Answer, Bound, Guarantee, Outcome};
 use crate::report::{Layout, Question, assignments, number, with_constants};
 
-/// Collects results as they arrive.
-pub struct Results<'a> {
-    layout: &'a Layout,
+/// Collects results, to draw them over a range of constants, or over the initial states of a search.
+pub struct ResultPlot {
+    layout: Layout,
     /// The constant along the horizontal axis: the one with the most values.
-    axis: Option<&'a str>,
+    axis: Option<String>,
     curves: Vec<Curve>,
     /// Positions in `curves`, by query and label.
     known: HashMap<(usize, String), usize>,
@@ -29,15 +29,23 @@ struct Curve {
     series: Series,
 }
 
-impl<'a> Results<'a> {
-    pub fn new(layout: &'a Layout) -> Self {
-        let axis = layout.ranges().max_by_key(|(_, values)| values.len()).map(|(name, _)| name.as_str());
-        Self { layout, axis, curves: Vec::new(), known: HashMap::new(), profiles: Vec::new(), confidence: None }
+impl ResultPlot {
+    /// With no result yet.
+    pub fn new(layout: &Layout) -> Self {
+        let axis = layout.ranges().max_by_key(|(_, values)| values.len()).map(|(name, _)| name.clone());
+        Self {
+            layout: layout.clone(),
+            axis,
+            curves: Vec::new(),
+            known: HashMap::new(),
+            profiles: Vec::new(),
+            confidence: None,
+        }
     }
 
     /// `source` tells an outcome from others for the same question.
     pub fn add(&mut self, question: &Question, source: Option<&str>, outcome: &Outcome) {
-        let Some(axis) = self.axis else {
+        let Some(axis) = self.axis.as_deref() else {
             self.profiles.extend(outcome.profile.as_ref().and_then(|profile| profile_panel(question, profile)));
             return;
         };
@@ -81,6 +89,11 @@ impl<'a> Results<'a> {
         }
     }
 
+    /// The results that were added.
+    ///
+    /// # Errors
+    ///
+    /// If there is neither a range of constants nor a profile to draw.
     pub fn figure(self) -> Result<Figure> {
         let mut quantities = Vec::new();
         for curve in self.curves.iter().filter(|curve| curve.varies) {
@@ -91,11 +104,15 @@ impl<'a> Results<'a> {
         let (mut panels, mut curves) = (self.profiles, self.curves);
         for quantity in quantities {
             let series = curves.extract_if(.., |curve| curve.quantity == quantity).map(|curve| curve.series).collect();
-            let x_title = self.axis.unwrap_or_default().to_owned();
+            let x_title = self.axis.clone().unwrap_or_default();
             panels.push(Panel { x_title, y_title: quantity.to_owned(), content: Content::Curves(series) });
         }
         if panels.is_empty() {
-            let help = "a plot shows a range of constants, as in -c T=0:5:50, or a search over initial states";
+            let help = phrase!(
+                "a plot shows a range of constants, as in ",
+                Setting::Constants.to("T=0:5:50"),
+                ", or a search over initial states"
+            );
             return Err(Error::invalid("there is nothing to plot").with_help(help));
         }
         let is_left_out = |query: &Question| curves.iter().any(|curve| curve.query == query.position);
@@ -104,7 +121,7 @@ impl<'a> Results<'a> {
             [query] => query.text.clone(),
             queries => queries.iter().map(|query| query.label()).collect::<Vec<_>>().join(", "),
         };
-        let meaning = match (self.axis, self.confidence) {
+        let meaning = match (&self.axis, self.confidence) {
             (None, _) => Some("Estimates around the initial state found, which is marked".to_owned()),
             (_, confidence) => {
                 confidence.map(|share| format!("Bands: {} confidence at each point", number::percent(share)))

@@ -77,7 +77,7 @@ impl Link {
         self.rank == 0
     }
 
-    pub(super) fn ranks(&self) -> usize {
+    pub fn ranks(&self) -> usize {
         self.ranks
     }
 

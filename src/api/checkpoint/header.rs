@@ -1,13 +1,10 @@
 //! Tells the computation that a checkpoint belongs to from all others.
 
-use std::path::PathBuf;
-
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::digest;
-use crate::cli::args::Check;
-use crate::cli::cluster::Cluster;
+use crate::api::Experiment;
+use crate::api::files::digest;
 use crate::method::Options;
 
 /// All but the seed are digests, which every later release must compute alike.
@@ -22,18 +19,18 @@ pub struct Header {
 
 impl Header {
     /// Leaves out what no result depends on: the threads, the format, and the names of files.
-    pub fn of(cluster: &Cluster, arguments: &Check, repeat: Option<u64>, options: &Options) -> Self {
-        let contents = |path: Option<&PathBuf>| path.map(|path| cluster.digests.borrow()[path]);
+    pub fn of(experiment: &Experiment, repeat: Option<u64>, options: &Options) -> Self {
         let of = |parts: Value| digest(parts.to_string().as_bytes());
-        let Check { bias, score, scheduler, .. } = arguments;
+        let Experiment { model, properties, picks, constants, .. } = experiment;
+        let scheduler = options.scheduler.as_ref().map(|scheduler| digest(scheduler.as_bytes()));
         // An option that a later release adds changes no digest until it is used.
         let defaults = settings(&Options::default());
         let changed: Vec<_> = settings(options).into_iter().filter(|setting| !defaults.contains(setting)).collect();
         Self {
-            model: of(json!(contents(Some(&arguments.model.path)))),
-            queries: of(json!([contents(arguments.properties.as_ref()), arguments.property, arguments.select])),
-            constants: of(json!(arguments.model.constants)),
-            options: of(json!([changed, repeat, bias, score, contents(scheduler.as_ref())])),
+            model: of(json!(model.digest)),
+            queries: of(json!([properties.digest, properties.texts, picks])),
+            constants: of(json!(constants.lists)),
+            options: of(json!([changed, repeat, options.bias.lists, options.score, scheduler])),
             seed: options.seed,
         }
     }
@@ -70,6 +67,12 @@ fn settings(options: &Options) -> Vec<(&'static str, Value)> {
         memory,
         levels,
         profile,
+        // `Header::of` has these three.
+        bias: _,
+        score: _,
+        scheduler: _,
+        // Left out so that checkpoints of format 1, which do not know it, still match.
+        needs_scheduler: _,
     } = options;
     vec![
         ("method", json!(method)),

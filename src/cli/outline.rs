@@ -1,9 +1,7 @@
 //! What a model consists of.
 
-use super::number::{self, counted};
-use crate::error::Result;
-use crate::model::build::{Bindings, ModelFile, OpenConstant};
-use crate::model::{ModelKind, Type};
+use crate::report::number::{self, counted};
+use crate::{Constant, ModelFile, ModelKind, Result, Type, Value};
 
 pub fn kind_name(kind: ModelKind) -> &'static str {
     match kind {
@@ -13,9 +11,9 @@ pub fn kind_name(kind: ModelKind) -> &'static str {
     }
 }
 
-pub fn describe(model: &ModelFile, bindings: &Bindings) -> Result<String> {
+pub fn describe(model: &ModelFile, bindings: &[(String, Value)]) -> Result<String> {
     let outline = model.outline()?;
-    let constant = |OpenConstant { name, ty }: OpenConstant| {
+    let constant = |Constant { name, ty, .. }: Constant| {
         let ty = match ty {
             Type::Bool => "bool",
             Type::Int => "int",
@@ -31,7 +29,7 @@ pub fn describe(model: &ModelFile, bindings: &Bindings) -> Result<String> {
     let module = |(name, commands): &(String, usize)| format!("{name} ({})", counted(*commands as u64, "command"));
     let sections: [(&str, Vec<String>); 8] = [
         ("type", vec![kind_name(model.kind()).to_owned()]),
-        ("open constants", model.open_constants().into_iter().map(constant).collect()),
+        ("open constants", model.constants().into_iter().filter(|constant| constant.is_open).map(constant).collect()),
         ("modules", outline.modules.iter().map(module).collect()),
         ("commands", vec![outline.modules.iter().map(|(_, commands)| commands).sum::<usize>().to_string()]),
         ("variables", outline.variables.iter().map(|(name, range)| format!("{name} : {range}")).collect()),

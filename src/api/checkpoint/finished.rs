@@ -7,9 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::stored::{Storable, restore, store};
-use crate::cli::experiment::{Batch, Deliver};
+use crate::api::{Batch, Deliver, Model};
 use crate::error::{Error, Result};
-use crate::model::Model;
 use crate::report::Question;
 use crate::watch::Watcher;
 
@@ -68,7 +67,7 @@ impl Finished {
         solve(Batch { properties: &properties, questions: &questions, ..batch }, &mut |index, result| {
             // What an interrupt leaves is not the result that was asked for.
             if let (Ok(result), Some(mut own), false) = (&result, self.own(), watcher.interrupted()) {
-                own.insert(key(questions[index]), store(result, batch.model));
+                own.insert(key(questions[index]), store(result));
             }
             deliver(places[index], result);
         });
