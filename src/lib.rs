@@ -45,6 +45,7 @@ mod api;
 mod cli;
 mod error;
 mod exact;
+mod interval;
 mod method;
 mod model;
 mod property;

@@ -30,13 +30,18 @@ impl UnaryOp {
         })
     }
 
-    fn round(self, value: f64) -> Result<i32, Fault> {
+    /// `Floor`, `Ceil` or `Round`, with no limit on the result.
+    pub(super) fn to_whole(self, value: f64) -> f64 {
         let floor = value.floor();
-        let rounded = match self {
+        match self {
             Self::Ceil => value.ceil(),
             Self::Round if value - floor >= 0.5 => floor + 1.0,
             _ => floor,
-        };
+        }
+    }
+
+    fn round(self, value: f64) -> Result<i32, Fault> {
+        let rounded = self.to_whole(value);
         let fits = (f64::from(i32::MIN)..=f64::from(i32::MAX)).contains(&rounded);
         if fits { Ok(rounded as i32) } else { Err(Fault::NotAnInteger(value)) }
     }

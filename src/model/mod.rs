@@ -7,16 +7,19 @@ mod expr;
 mod flat;
 mod guard;
 mod initial_set;
+mod proofs;
 mod rewards;
 pub mod scheduler;
 mod successors;
 
 use std::sync::OnceLock;
 
+pub use self::bounds::conditional_image;
 pub use self::eval::Fault;
 pub use self::expr::{BinaryOp, Expr, ExprKind, Type, UnaryOp, Value};
 pub use self::guard::{RangeTest, SplitGuard};
 pub use self::initial_set::InitialSet;
+pub use self::proofs::Prover;
 pub use self::rewards::{RewardItem, Rewards};
 pub use self::successors::{ChoiceIndex, SUM_TOLERANCE, Successors};
 use crate::error::Origin;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::Value;
 
-use crate::common::{assert_covers, check, check_file, interval, refusal};
+use crate::common::{Scratch, assert_covers, check, check_file, interval, refract, refusal};
 
 fn without_time(mut result: Value) -> Value {
     result["seconds"].take();
@@ -18,6 +18,33 @@ fn on_any_threads(run: impl Fn(&str) -> Value) -> Value {
     one
 }
 
+/// What `-v` says of a short run.
+fn log_of(model: &str, query: &str) -> String {
+    let scratch = Scratch::new();
+    let arguments = ["-p", query, "--samples", "100", "-v"];
+    let run = refract().arg("check").arg(scratch.write("model.prism", model)).args(arguments).assert().success();
+    String::from_utf8_lossy(&run.get_output().stderr).into_owned()
+}
+
+/// Each lamp switches on at rate 1 and off at rate 3, so it is on at time t with probability (1 - exp(-4t)) / 4.
+fn lamps(count: usize) -> String {
+    let mut model =
+        "ctmc module l0 on0 : bool; [] !on0 -> 1 : (on0'=true); [] on0 -> 3 : (on0'=false); endmodule\n".to_owned();
+    (1..count).for_each(|lamp| writeln!(model, "module l{lamp} = l0 [on0=on{lamp}] endmodule").unwrap());
+    model
+}
+
+#[test]
+fn only_a_model_of_many_modules_gets_the_sparse_engine() {
+    for (count, engine, other) in [(8, "lane", "sparse"), (400, "sparse", "lane")] {
+        let log = log_of(&lamps(count), "P=? [ F[0.25,0.25] on7 ]");
+        assert!(
+            log.contains(&format!("on the {engine} engine")) && !log.contains(&format!("on the {other} engine")),
+            "{log}"
+        );
+    }
+}
+
 #[test]
 fn the_lane_engine_gives_one_result_on_any_number_of_threads() {
     let arguments = ["-p", "P=? [ F<=50 \"stable\" ]", "--epsilon", "0.005", "--threads"];
@@ -29,10 +56,7 @@ fn the_lane_engine_gives_one_result_on_any_number_of_threads() {
 
 #[test]
 fn so_does_the_sparse_engine() {
-    // 400 lamps each switch on at rate 1 and off at rate 3; one is on at time t with probability (1 - exp(-4t)) / 4.
-    let mut model =
-        "ctmc module l0 on0 : bool; [] !on0 -> 1 : (on0'=true); [] on0 -> 3 : (on0'=false); endmodule\n".to_owned();
-    (1..400).for_each(|lamp| writeln!(model, "module l{lamp} = l0 [on0=on{lamp}] endmodule").unwrap());
+    let model = lamps(400);
     let result = on_any_threads(|threads| check(&model, "P=? [ F[0.25,0.25] on7 ]", &["--threads", threads]));
     assert_covers(&result, (1.0 - (-1f64).exp()) / 4.0);
 }

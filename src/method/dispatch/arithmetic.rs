@@ -6,7 +6,6 @@
 use super::plan::collect_operators;
 use super::{evaluate, groups, is_plain, simulate_together};
 use crate::error::{Error, Result, Setting, phrase};
-use crate::method::monte_carlo::range;
 use crate::method::remark::Dispatch;
 use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, Task};
 use crate::model::{State, Type};
@@ -155,11 +154,13 @@ impl Round<'_> {
                 let known = self.operators.iter().zip(&self.parts).find(|(known, _)| ***known == **operator);
                 known.map_or(Interval::ALL, |(_, part)| leaf(part, operator))
             }
-            Query::Unary(op, a) => range::unary(*op, self.enclose(a, leaf)?),
-            Query::Binary(op, a, b) => range::binary(*op, self.enclose(a, leaf)?, self.enclose(b, leaf)?),
-            Query::Conditional(test, a, b) => {
-                range::conditional(self.enclose(test, leaf)?, self.enclose(a, leaf)?, self.enclose(b, leaf)?)
-            }
+            Query::Unary(op, a) => op.image(self.enclose(a, leaf)?),
+            Query::Binary(op, a, b) => op.image(self.enclose(a, leaf)?, self.enclose(b, leaf)?),
+            Query::Conditional(test, a, b) => crate::model::conditional_image(
+                self.enclose(test, leaf)?,
+                self.enclose(a, leaf)?,
+                self.enclose(b, leaf)?,
+            ),
             Query::Exists(_) | Query::Filter(_) => Interval::ALL,
         })
     }

@@ -2,7 +2,7 @@
 
 mod long_run;
 mod probability;
-pub mod range;
+mod range;
 mod reward;
 mod shared;
 mod target;

@@ -2,7 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::model::{BinaryOp, Expr, ExprKind, Type, UnaryOp, Value, id};
+use crate::interval::Interval;
+use crate::model::{BinaryOp, Expr, ExprKind, Type, UnaryOp, Value, conditional_image, id};
 
 id!(TermId);
 
@@ -10,7 +11,7 @@ id!(TermId);
 const NO_LEVEL: u32 = u32::MAX;
 
 /// Finite, inclusive bounds of a term that cannot fail.
-type Bounds = Option<(f64, f64)>;
+type Bounds = Option<Interval>;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Term {
@@ -144,7 +145,7 @@ impl Terms {
     fn constant(&mut self, value: f64, ty: Type) -> TermId {
         // Integers have no negative zero.
         let value = if ty == Type::Real { value } else { value + 0.0 };
-        self.intern(Term::Constant(value.to_bits()), ty, value.is_finite().then_some((value, value)))
+        self.intern(Term::Constant(value.to_bits()), ty, value.is_finite().then_some(Interval::point(value)))
     }
 
     fn intern(&mut self, term: Term, ty: Type, bounds: Bounds) -> TermId {
@@ -164,8 +165,8 @@ impl Terms {
 
     /// Interns a term, or the one value that its bounds leave it.
     fn bounded(&mut self, term: Term, ty: Type) -> TermId {
-        match self.bounds(term, ty).filter(|(low, high)| low.is_finite() && high.is_finite()) {
-            Some((low, high)) if low == high && (ty != Type::Real || low != 0.0) => self.constant(low, ty),
+        match self.bounds(term, ty).filter(|bounds| bounds.is_bounded()) {
+            Some(Interval { low, high }) if low == high && (ty != Type::Real || low != 0.0) => self.constant(low, ty),
             bounds => self.intern(term, ty, bounds),
         }
     }
@@ -247,18 +248,13 @@ impl Terms {
         let of = |id: TermId| self.entries[id.index()].bounds;
         match term {
             Term::Constant(_) | Term::Failed => None,
-            Term::Variable { low, high, .. } => Some((low.into(), high.into())),
-            Term::Unary(op, a) => {
-                let (low, high) = of(a)?;
-                let apply = |end| op.apply(Value::Real(end)).ok().map(Value::as_real);
-                match op {
-                    UnaryOp::Not => Some((1.0 - high, 1.0 - low)),
-                    UnaryOp::Neg => Some((-high, -low)),
-                    _ => apply(low).zip(apply(high)),
-                }
+            Term::Variable { low, high, .. } => Some(Interval::new(low.into(), high.into())),
+            Term::Unary(op, a) => of(a).map(|a| op.image(a)),
+            Term::Binary(op, a, b) => {
+                let (a, b) = (of(a)?, of(b)?);
+                op.is_defined_on(ty, a, b).then(|| op.image(a, b))
             }
-            Term::Binary(op, a, b) => binary_bounds(op, of(a)?, of(b)?, ty),
-            Term::Conditional(test, a, b) => of(test).and(of(a).zip(of(b))).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1))),
+            Term::Conditional(test, a, b) => Some(conditional_image(of(test)?, of(a)?, of(b)?)),
         }
     }
 }
@@ -266,28 +262,5 @@ impl Terms {
 impl Narrowing {
     fn term(self) -> Term {
         Term::Variable { level: if self.last { NO_LEVEL } else { self.level }, low: self.low, high: self.high }
-    }
-}
-
-fn binary_bounds(op: BinaryOp, a: (f64, f64), b: (f64, f64), ty: Type) -> Bounds {
-    let over_corners = |apply: &dyn Fn(f64, f64) -> f64| {
-        let corners = [apply(a.0, b.0), apply(a.0, b.1), apply(a.1, b.0), apply(a.1, b.1)];
-        corners.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (low.min(x), high.max(x)))
-    };
-    match op {
-        BinaryOp::And | BinaryOp::Or => Some((0.0, 1.0)),
-        BinaryOp::Eq | BinaryOp::Ne if a.0 <= b.1 && b.0 <= a.1 => Some((0.0, 1.0)),
-        _ if op.is_comparison() => Some(over_corners(&|a, b| f64::from(op.compare(a, b)))),
-        BinaryOp::Mod if b.0 == b.1 && b.0 > 0.0 && (a.0 / b.0).floor() == (a.1 / b.0).floor() => {
-            Some((a.0.rem_euclid(b.0), a.1.rem_euclid(b.0)))
-        }
-        BinaryOp::Mod => (b.0 > 0.0).then_some((0.0, b.1 - 1.0)),
-        BinaryOp::Div if b.0 <= 0.0 && b.1 >= 0.0 => None,
-        BinaryOp::Pow if ty == Type::Int && b == (2.0, 2.0) && a.0 < 0.0 => {
-            Some((a.1.min(0.0).powi(2), a.1.max(-a.0).powi(2)))
-        }
-        BinaryOp::Pow if ty == Type::Real || a.0 < 0.0 || b.0 < 0.0 => None,
-        BinaryOp::Log => None,
-        _ => Some(over_corners(&|a, b| op.on_reals(a, b))),
     }
 }

@@ -13,7 +13,7 @@ mod gauges;
 mod monitors;
 mod observers;
 mod pick;
-mod proofs;
+
 mod random;
 mod rewards;
 mod rivals;
@@ -32,7 +32,7 @@ pub(super) use self::dense::Dense;
 use self::expr::Lowered;
 pub use self::monitors::{Monitor, Settled};
 pub use self::observers::{Observer, Readout, Report};
-use self::proofs::Prover;
+
 use self::random::Generator;
 use super::engine::Engine;
 use super::lanes::{Graph, InstructionSet, Node, Op, Program, Width};
@@ -40,7 +40,7 @@ use super::snapshot::Carried;
 use super::{Gauge, Job, probe};
 use crate::error::Result;
 use crate::model::scheduler::Scheduler;
-use crate::model::{ActionId, BinaryOp, Expr, Model};
+use crate::model::{ActionId, BinaryOp, Expr, Model, Prover};
 use crate::property::Quantity;
 
 /// Work within a step that does not vectorise.

@@ -4,7 +4,7 @@ use super::observers::StepContext;
 use super::rewards::Stay;
 use super::{Builder, HostTask};
 use crate::error::{Error, Result, Setting, phrase};
-use crate::model::{BinaryOp, Expr, RewardItem, SplitGuard};
+use crate::model::{BinaryOp, Expr};
 use crate::property::monitor::{Automaton, TimedMonitor};
 use crate::property::{Formula, PathFormula, Query, RewardBound, Window};
 use crate::simulate::lanes::{Node, Width};
@@ -86,8 +86,7 @@ impl Builder<'_> {
         for RewardBound { rewards, threshold } in bounds {
             let (earned, rate) =
                 (self.account(&mut context.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
-            let mut items = rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item));
-            let only_grows = items.all(|item| self.is_never_negative(item));
+            let only_grows = rewards.is_never_negative(self.model);
             let only_tightens = only_grows && matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le);
             if self.needs_time && !only_tightens && !rewards.state.is_empty() {
                 return Err(Error::unsupported(
@@ -138,11 +137,6 @@ impl Builder<'_> {
             fault,
             progress,
         })
-    }
-
-    fn is_never_negative(&self, item: &RewardItem) -> bool {
-        let tests = SplitGuard::new(&item.guard).tests;
-        self.model.bounds(&item.value, &tests).is_some_and(|bounds| bounds.low >= 0.0)
     }
 
     /// `observer` is the position that the observer will have, and `open` its cell.

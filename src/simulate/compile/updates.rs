@@ -111,7 +111,7 @@ impl Builder<'_> {
         let fits =
             |state: &[i32]| expr.eval_int(state).is_ok_and(|value| (variable.low..=variable.high).contains(&value));
         if !self.graph.is(invalid, false)
-            && (model.bounds(expr, tests).is_some_and(|bounds| bounds.within(variable.low, variable.high))
+            && (model.bounds(expr, tests).is_some_and(|bounds| variable.range().encloses(bounds))
                 || self.prover.under_guard(command, &[expr], fits))
         {
             invalid = self.graph.truth(false);

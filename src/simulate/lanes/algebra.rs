@@ -1,6 +1,7 @@
 //! Arithmetic and logic on nodes, with constants folded, widths chosen and common pairs of operations fused.
 
 use super::graph::{Definition, Graph, Node, Op, Range, Width};
+use crate::interval::Interval;
 use crate::model::BinaryOp;
 
 impl Graph {
@@ -258,13 +259,10 @@ impl Graph {
 }
 
 fn result_range(op: BinaryOp, a: Range, b: Range) -> Range {
-    let apply = |x: i64, y: i64| match op {
-        BinaryOp::Add => x.saturating_add(y),
-        BinaryOp::Sub => x.saturating_sub(y),
-        BinaryOp::Mul => x.saturating_mul(y),
-        BinaryOp::Min => x.min(y),
-        _ => x.max(y),
-    };
-    let corners = [apply(a.0, b.0), apply(a.0, b.1), apply(a.1, b.0), apply(a.1, b.1)];
-    corners.into_iter().fold((i64::MAX, i64::MIN), |(low, high), corner| (low.min(corner), high.max(corner)))
+    /// From here on a real may be a rounded integer, and so no bound.
+    const INEXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+    let end = |end: f64, beyond: i64| if end.abs() < INEXACT { end as i64 } else { beyond };
+    let [a, b] = [a, b].map(|(low, high)| Interval::new(low as f64, high as f64));
+    let image = op.image(a, b);
+    (end(image.low, i64::MIN), end(image.high, i64::MAX))
 }

@@ -1,6 +1,7 @@
 //! Both engines against the plain successor function, and against values derived by hand.
 
 mod against_plain;
+mod cases;
 mod generator;
 mod paths;
 

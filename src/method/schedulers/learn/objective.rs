@@ -3,7 +3,6 @@
 use rustc_hash::FxHashMap;
 
 use crate::error::{Error, Result};
-use crate::method::monte_carlo::range::is_never_negative;
 use crate::model::scheduler::spent_progress;
 use crate::model::{BinaryOp, Expr, Model, Rewards, State, id};
 use crate::property::monitor::{Automaton, AutomatonState, Letter};
@@ -85,7 +84,7 @@ impl<'q> Objective<'q> {
         let goal = if complemented { goal.opposite() } else { goal };
         let (horizon, rewards) = (horizon.is_finite().then_some(horizon as u64), quantity.rewards().map(|r| &**r));
         let objective = Self { kind, goal, complemented, horizon, rewards, atoms, is_never_negative: true, rule };
-        let is_never_negative = objective.structures().all(|rewards| is_never_negative(model, rewards));
+        let is_never_negative = objective.structures().all(|rewards| rewards.is_never_negative(model));
         Ok(Self { is_never_negative, ..objective })
     }
 

@@ -1,4 +1,4 @@
-//! Closed intervals with their arithmetic, and the width that is asked of one.
+//! Closed intervals with their arithmetic.
 
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
@@ -10,6 +10,8 @@ pub struct Interval {
 }
 
 impl Interval {
+    pub const ZERO: Self = Self { low: 0.0, high: 0.0 };
+    pub const ONE: Self = Self { low: 1.0, high: 1.0 };
     pub const UNIT: Self = Self { low: 0.0, high: 1.0 };
     pub const ALL: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 
@@ -36,6 +38,10 @@ impl Interval {
 
     pub fn contains(self, value: f64) -> bool {
         self.low <= value && value <= self.high
+    }
+
+    pub fn encloses(self, other: Self) -> bool {
+        self.low <= other.low && other.high <= self.high
     }
 
     /// The distance from `value` to the farther end.
@@ -104,18 +110,5 @@ impl Div for Interval {
             return Self::ALL;
         }
         self.corners(other, |a, b| if a == 0.0 { 0.0 } else { a / (b + 0.0) })
-    }
-}
-
-/// How far the ends of an interval may lie from the estimate. Meeting either is enough; 0 asks for nothing reachable.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Precision {
-    pub absolute: f64,
-    pub relative: f64,
-}
-
-impl Precision {
-    pub fn half_width(self, value: f64) -> f64 {
-        self.absolute.max(self.relative * value.abs())
     }
 }

@@ -1,12 +1,12 @@
-//! Facts about guards, proved from ranges or by trying every value of a few variables. Each saves work in every step.
+//! Facts about guards, proved from ranges or by trying every value of a few variables.
 
-use crate::model::{CommandId, Expr, Model, RangeTest, State, VariableId};
+use super::{CommandId, Expr, Model, RangeTest, State, VariableId};
 
-/// Valuations that one proof may try, and all the proofs for one job together.
+/// Valuations that one proof may try, and all the proofs of one prover together.
 const MOST_POINTS: u64 = 4096;
 const BUDGET: u64 = 40_000;
 
-pub(super) struct Prover<'m> {
+pub struct Prover<'m> {
     model: &'m Model,
     state: Vec<i32>,
     budget: u64,
