@@ -3,11 +3,15 @@
 use petgraph::visit::{DfsPostOrder, GraphBase, IntoNeighbors};
 
 use super::matrix::{Index, Matrix, Set, complement, set_of};
+use super::meter::{Cost, Meter, VISITED_ENTRY};
+use crate::error::Result;
 use crate::property::Goal;
 
 /// A matrix with its edges reversed beside it.
 pub struct Graph<'m> {
     matrix: &'m Matrix,
+    /// Once it ends the work, the analyses return at once with results that mean nothing.
+    meter: Option<&'m Meter<'m>>,
     first_incoming: Vec<u32>,
     /// The rows that lead to each state.
     incoming: Vec<u32>,
@@ -74,28 +78,55 @@ impl<F: Fn(usize) -> I, I: Iterator<Item = Index>> IntoNeighbors for &Edges<F> {
 
 impl<'m> Graph<'m> {
     pub fn new(matrix: &'m Matrix) -> Self {
-        let states = matrix.state_count();
-        let mut owners = Vec::with_capacity(matrix.row_count());
-        let mut first_incoming = vec![0u32; states + 1];
+        let mut graph = Self::without_edges(matrix, None);
+        graph.reverse_edges();
+        graph
+    }
+
+    /// A graph whose work is counted. Its results may be used only if `finish` then succeeds.
+    pub(super) fn metered(matrix: &'m Matrix, meter: &'m Meter<'m>) -> Result<Self> {
+        let mut graph = Self::without_edges(matrix, Some(meter));
+        graph.reverse_edges();
+        meter.spend(0).map(|()| graph)
+    }
+
+    pub(super) fn finish(self) -> Result<()> {
+        self.meter.map_or(Ok(()), |meter| meter.spend(0))
+    }
+
+    fn without_edges(matrix: &'m Matrix, meter: Option<&'m Meter<'m>>) -> Self {
+        let (first_incoming, incoming) = (vec![0; matrix.state_count() + 1], vec![0; matrix.entry_count()]);
+        Self { matrix, meter, first_incoming, incoming, owners: Vec::with_capacity(matrix.row_count()) }
+    }
+
+    /// Counts a visit to this many states and edges. `None` if the work has to end.
+    #[inline]
+    fn visit(&self, count: usize) -> Option<()> {
+        self.meter.map_or(Some(()), |meter| meter.spend(count as Cost * VISITED_ENTRY).ok())
+    }
+
+    fn reverse_edges(&mut self) -> Option<()> {
+        let (matrix, states) = (self.matrix, self.matrix.state_count());
         for state in 0..states {
-            owners.extend(matrix.rows(state).map(|_| state as Index));
-            matrix.successors(state).iter().for_each(|&target| first_incoming[target as usize] += 1);
+            self.visit(matrix.successors(state).len() + 1)?;
+            self.owners.extend(matrix.rows(state).map(|_| state as Index));
+            matrix.successors(state).iter().for_each(|&target| self.first_incoming[target as usize] += 1);
         }
         for state in 0..states {
-            first_incoming[state + 1] += first_incoming[state];
+            self.first_incoming[state + 1] += self.first_incoming[state];
         }
-        let mut incoming = vec![0; matrix.entry_count()];
         for row in (0..matrix.row_count()).rev() {
             for &target in matrix.targets(row) {
-                first_incoming[target as usize] -= 1;
-                incoming[first_incoming[target as usize] as usize] = row as u32;
+                self.first_incoming[target as usize] -= 1;
+                self.incoming[self.first_incoming[target as usize] as usize] = row as u32;
             }
+            self.visit(matrix.targets(row).len() / 2)?;
         }
-        Self { matrix, first_incoming, incoming, owners }
+        Some(())
     }
 
     /// Each row that leads to a state, with the state that has it.
-    fn incoming(&self, state: usize) -> impl Iterator<Item = (usize, usize)> {
+    fn incoming(&self, state: usize) -> impl ExactSizeIterator<Item = (usize, usize)> {
         let rows = &self.incoming[self.first_incoming[state] as usize..self.first_incoming[state + 1] as usize];
         rows.iter().map(|&row| (row as usize, self.owners[row as usize] as usize))
     }
@@ -105,7 +136,9 @@ impl<'m> Graph<'m> {
         let mut reached = start.clone();
         let mut queue: Vec<Index> = start.ones().map(|state| state as Index).collect();
         let mut next = 0;
-        while let Some(&state) = queue.get(next) {
+        while let Some(&state) = queue.get(next)
+            && self.visit(self.incoming(state as usize).len() + 1).is_some()
+        {
             next += 1;
             for (row, source) in self.incoming(state as usize) {
                 if !reached[source] && joins(row, source) {
@@ -169,7 +202,7 @@ impl<'m> Graph<'m> {
             failing = self.cannot_avoid(&before, &failing, &mut safe);
             let hopeful = self.grow(target, |row, source| safe[row] && !failing[source]);
             let hopeless = complement(&hopeful);
-            if hopeless == failing {
+            if hopeless == failing || self.visit(failing.len()).is_none() {
                 return hopeful;
             }
             failing = hopeless;
@@ -183,19 +216,20 @@ impl<'m> Graph<'m> {
         let walk = || DfsPostOrder { stack: Vec::new(), discovered: complement(states), finished: complement(states) };
         let backward =
             Edges(|state| self.incoming(state).filter(|&(row, _)| rows[row]).map(|(_, source)| source as Index));
+        let can_afford = |&state: &Index| self.visit(2 * self.matrix.successors(state as usize).len() + 2).is_some();
         let (mut search, mut order) = (walk(), Vec::with_capacity(states.count_ones(..)));
-        for state in states.ones() {
+        for state in states.ones().take_while(|_| self.visit(0).is_some()) {
             search.move_to(state as Index);
-            order.extend(std::iter::from_fn(|| search.next(&backward)));
+            order.extend(std::iter::from_fn(|| search.next(&backward).filter(can_afford)));
         }
         let forward = Edges(|state| {
             self.matrix.rows(state).filter(|&row| rows[row]).flat_map(|row| self.matrix.targets(row)).copied()
         });
         let (mut search, mut components) = (walk(), Components::default());
-        for &state in order.iter().rev() {
+        for &state in order.iter().rev().take_while(|_| self.visit(0).is_some()) {
             if !search.discovered[state as usize] {
                 search.move_to(state);
-                components.push(std::iter::from_fn(|| search.next(&forward)));
+                components.push(std::iter::from_fn(|| search.next(&forward).filter(can_afford)));
             }
         }
         components
@@ -210,7 +244,7 @@ impl<'m> Graph<'m> {
         loop {
             let stuck = set_of(size, |state| !states[state] || !rows.contains_any_in_range(matrix.rows(state)));
             states = complement(&self.cannot_avoid(&states, &stuck, &mut rows));
-            if states.is_clear() {
+            if states.is_clear() || self.visit(size).is_none() {
                 return found;
             }
             let components = self.strong_components(&states, &rows);

@@ -63,6 +63,14 @@ impl Matrix {
         self.first_row.push(self.row_count() as u32);
     }
 
+    /// Removes the rows that were added since the last `end_state`.
+    pub fn abandon_state(&mut self) {
+        self.first_entry.truncate(self.first_row[self.state_count()] as usize + 1);
+        let entries = self.first_entry[self.row_count()] as usize;
+        self.targets.truncate(entries);
+        self.weights.truncate(entries);
+    }
+
     /// Removes all states, and keeps the memory.
     pub fn clear(&mut self) {
         self.first_row.truncate(1);

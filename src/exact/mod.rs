@@ -1,8 +1,10 @@
 //! Explicit state spaces, and values with a certified error.
 
+mod bounds;
 mod budget;
 pub mod graph;
 pub mod matrix;
+mod meter;
 mod number;
 mod numeric;
 mod operator;
@@ -11,11 +13,14 @@ mod query;
 mod space;
 mod spaces;
 
-use self::number::{Arithmetic, Doubt, Number};
+pub use self::bounds::{Bounds, Proved};
+use self::meter::{Cost, Meter, STEP};
+use self::number::{Doubt, Number};
 use self::numeric::uncertifiable;
 use self::query::{Checker, extreme};
+pub use self::space::{Packing, PartialSpace, Store};
 use self::spaces::{Extent, Spaces};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::scheduler::Scheduler;
 use crate::model::{BinaryOp, Model, Type, Value};
 use crate::property::{FilterOp, Query};
@@ -74,6 +79,7 @@ pub enum Caveat {
 pub struct Engine<'a> {
     spaces: Spaces<'a>,
     precision: f64,
+    ran_out_of_work: bool,
 }
 
 /// The result of one attempt.
@@ -86,23 +92,46 @@ struct Attempt {
 
 impl<'a> Engine<'a> {
     pub fn new(model: &'a Model, settings: Settings<'a>) -> Self {
-        Self { spaces: Spaces::new(model, settings), precision: settings.precision.unwrap_or(DEFAULT_PRECISION) }
+        let precision = settings.precision.unwrap_or(DEFAULT_PRECISION);
+        Self { spaces: Spaces::new(model, settings), precision, ran_out_of_work: false }
     }
 
     pub fn solve(&mut self, query: &Query, limit: Limit) -> Result<Solution> {
+        self.solve_within(query, u64::MAX, limit)
+    }
+
+    /// Gives up with an error of the kind `TooLarge` after as much work as this many simulated steps. A later call goes
+    /// on with the exploration where this one left it, but begins its iterations anew.
+    pub fn solve_within(&mut self, query: &Query, work: u64, limit: Limit) -> Result<Solution> {
+        let _phase = crate::watch::phase("the exact engine");
+        let meter = Meter::new(Cost::saturating_mul(work, STEP), limit);
+        let solved = self.certify(query, &meter);
+        self.ran_out_of_work =
+            solved.as_ref().is_err_and(|error| error.kind() == ErrorKind::TooLarge && meter.has_caused(error));
+        tracing::info!("the exact engine did the work of {} steps", meter.spent() / STEP);
+        solved
+    }
+
+    /// Whether the last call failed for lack of work alone.
+    pub fn ran_out_of_work(&self) -> bool {
+        self.ran_out_of_work
+    }
+
+    fn certify(&self, query: &Query, meter: &Meter) -> Result<Solution> {
         self.spaces.extent.take();
         let precision = self.precision;
         let is_loose =
             |number: &Number| number.error() > precision * number.value.abs() || number.error().is_infinite();
-        let mut attempt = self.attempt(query, precision / 2.0, limit)?;
+        let mut attempt = self.attempt(query, precision / 2.0, meter)?;
         for finer in FINER_PRECISIONS.into_iter().filter(|&finer| finer < precision / 2.0) {
             if attempt.doubt == Doubt::None && !attempt.numbers.iter().any(is_loose) {
                 break;
             }
-            match self.attempt(query, finer, limit) {
+            tracing::info!("solving again, to {finer:e}: a comparison is too close to call, or digits have cancelled");
+            match self.attempt(query, finer, meter) {
                 Ok(better) => attempt = better,
-                Err(error) if limit.reached() => return Err(error),
-                Err(_) => break,
+                Err(error) if error.kind() == ErrorKind::Imprecise => break,
+                Err(error) => return Err(error),
             }
         }
 
@@ -133,8 +162,8 @@ impl<'a> Engine<'a> {
         Ok(Solution { value, greatest, states: states.max(initial_states), transitions, initial_states, caveats })
     }
 
-    fn attempt(&self, query: &Query, precision: f64, limit: Limit) -> Result<Attempt> {
-        let checker = Checker { spaces: &self.spaces, precision, limit, arithmetic: Arithmetic::default() };
+    fn attempt(&self, query: &Query, precision: f64, meter: &Meter) -> Result<Attempt> {
+        let checker = Checker::new(&self.spaces, precision, meter);
         let range = |values: &[Number]| vec![extreme(BinaryOp::Min, values), extreme(BinaryOp::Max, values)];
         let mut initial = self.spaces.initial_indices()?;
         if !depends_on_state(query) {

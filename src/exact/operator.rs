@@ -6,16 +6,15 @@ use super::matrix::{Index, Set, set_of};
 use super::number::Number;
 use super::numeric::{Solver, Values};
 use super::query::Checker;
-use super::space::{Choices, Follow, Space};
-use super::spaces::Cut;
+use super::space::{Choices, Follow, Follower, Predicate, Request, Space};
 use crate::error::{Error, Result, Setting, phrase};
 use crate::model::{BinaryOp, Rewards};
+use crate::property::progress::{Spending, Tracker};
 use crate::property::{Goal, Operator, Quantity, Threshold};
 
 /// What is asked about a quantity.
 #[derive(Clone, Copy)]
-pub struct Ask<'a> {
-    pub wanted: &'a [Index],
+pub struct Ask {
     /// `None` if no choice is open.
     goal: Option<Goal>,
     /// Whether it is the probability, or the share, of the opposite event.
@@ -24,10 +23,20 @@ pub struct Ask<'a> {
     sign_only: bool,
 }
 
+/// What is assumed of the states that have not been expanded yet.
+#[derive(Clone, Copy, Default)]
+pub struct Frontier {
+    /// Whether they are as good as they can be for the value, or as bad.
+    pub is_upper: bool,
+    /// What they earn for ever, in each step or unit of time.
+    pub reward: f64,
+}
+
 /// A space, with the places of the wanted states in it.
-pub struct Domain<'m> {
-    pub space: Arc<Space<'m>>,
-    pub wanted: Vec<Index>,
+#[derive(Clone, Copy)]
+pub struct Domain<'d> {
+    pub space: &'d Space<'d>,
+    pub wanted: &'d [Index],
 }
 
 impl Domain<'_> {
@@ -61,7 +70,7 @@ enum Sum<'a> {
 }
 
 impl<'e, 'm> Checker<'e, 'm> {
-    pub fn operator(&self, operator: &Operator, wanted: &[Index]) -> Result<OperatorValues> {
+    pub fn ask(&self, operator: &Operator) -> Result<Ask> {
         let goal = match (self.spaces.choices(), operator.goal) {
             (Choices::Open, None) => {
                 return Err(Error::invalid("on an MDP this value depends on the scheduler").with_help(phrase!(
@@ -74,9 +83,15 @@ impl<'e, 'm> Checker<'e, 'm> {
             (Choices::Open, goal) => goal,
             _ => None,
         };
-        let ask = Ask { wanted, goal, negated: false, sign_only: false };
+        Ok(Ask { goal, negated: false, sign_only: false })
+    }
+
+    pub fn operator(&self, operator: &Operator, wanted: &[Index]) -> Result<OperatorValues> {
+        let ask = self.ask(operator)?;
+        let (space, wanted) = self.space(self.request(&operator.quantity)?, wanted)?;
+        let values = |ask| self.quantity(Domain { space: &space, wanted: &wanted }, &operator.quantity, ask);
         let Some(threshold) = operator.threshold else {
-            return Ok(OperatorValues { values: self.quantity(&operator.quantity, ask)?, tested: None });
+            return Ok(OperatorValues { values: values(ask)?, tested: None });
         };
         let test = |numbers: &[Number], Threshold { comparison, bound }| {
             numbers
@@ -86,49 +101,107 @@ impl<'e, 'm> Checker<'e, 'm> {
         };
         let is_share = matches!(operator.quantity, Quantity::Probability(_) | Quantity::LongRunShare(_));
         if !is_share || (threshold.bound != 0.0 && threshold.bound != 1.0) {
-            let tested = self.quantity(&operator.quantity, ask)?;
+            let tested = values(ask)?;
             return Ok(OperatorValues { values: test(&tested, threshold), tested: Some(tested) });
         }
         // No number tells 1 from nearly 1. A test against 1 is one of the opposite event against 0.
         let (ask, comparison) = if threshold.bound == 1.0 {
-            (Ask { goal: goal.map(Goal::opposite), negated: true, ..ask }, threshold.comparison.mirrored())
+            (Ask { goal: ask.goal.map(Goal::opposite), negated: true, ..ask }, threshold.comparison.mirrored())
         } else {
             (ask, threshold.comparison)
         };
-        let signs = self.quantity(&operator.quantity, Ask { sign_only: true, ..ask })?;
+        let signs = values(Ask { sign_only: true, ..ask })?;
         Ok(OperatorValues { values: test(&signs, Threshold { comparison, bound: 0.0 }), tested: None })
     }
 
-    fn quantity(&self, quantity: &Quantity, ask: Ask) -> Result<Vec<Number>> {
-        let shares = |numbers: Vec<Number>| numbers.into_iter().map(|number| number.clamped(0.0, 1.0)).collect();
-        let reward = |rewards: &Rewards, sum: Sum, time: f64| {
-            self.reward(&self.domain(Cut { stop: None, horizon: self.horizon(time) }, ask.wanted)?, rewards, sum, ask)
-        };
+    /// The space that `quantity` needs.
+    pub fn request(&self, quantity: &Quantity) -> Result<Request> {
         match quantity {
-            Quantity::Probability(path) => self.probability(path, ask).map(shares),
-            Quantity::RewardUntil(rewards, path) => {
-                let (domain, target) = self.fulfilment(path, ask.wanted)?;
-                self.reward(&domain, rewards, Sum::Until(&target), ask)
-            }
-            Quantity::Cumulative(rewards, time) => reward(rewards, Sum::Cumulative(*time), *time),
-            Quantity::Instant(rewards, time) => reward(rewards, Sum::Instant(*time), *time),
-            Quantity::Total(rewards) => reward(rewards, Sum::Total, f64::INFINITY),
-            Quantity::LongRunReward(rewards) => reward(rewards, Sum::LongRun, f64::INFINITY),
-            Quantity::LongRunShare(query) => {
-                let domain = self.domain(Cut::default(), ask.wanted)?;
-                let (matrix, states) = (&domain.space.matrix, self.states_of(&domain.space, query)?);
-                let rows = (0..states.len()).flat_map(|state| matrix.rows(state).map(move |_| state));
-                let rewards: Vec<f64> = rows.map(|state| (states[state] != ask.negated).into()).collect();
-                Ok(shares(domain.read(&self.solver(&domain, ask).long_run(&rewards)?)))
+            Quantity::Probability(path) => self.probability_request(path),
+            Quantity::RewardUntil(_, path) => self.fulfilment_request(path),
+            Quantity::Cumulative(_, time) | Quantity::Instant(_, time) => Ok(self.request_for(Follow::Nothing, *time)),
+            Quantity::Total(_) | Quantity::LongRunReward(_) | Quantity::LongRunShare(_) => {
+                Ok(self.request_for(Follow::Nothing, f64::INFINITY))
             }
         }
     }
 
+    pub fn request_for(&self, follow: Follow, time: f64) -> Request {
+        let horizon = (time.is_finite() && !self.spaces.model.kind.is_continuous()).then_some(time as u32);
+        Request { follow, horizon, is_scheduled: matches!(self.spaces.choices(), Choices::Scheduled(_)) }
+    }
+
+    pub fn follower(&self, request: &Request) -> Result<Follower<'m>> {
+        Ok(match &request.follow {
+            Follow::Nothing => Follower::Until(None),
+            Follow::Until(stop) => Follower::Until(Some(Predicate::Plain(self.spaces.model, stop.clone()))),
+            Follow::Formula(path) => {
+                let atoms = path.atoms.iter().map(|atom| self.predicate(atom)).collect::<Result<_>>()?;
+                Follower::Formula(Box::new(Tracker::new(path, Spending::default())?), atoms)
+            }
+            // A scheduler may look at the amounts even when they have stopped mattering to the bounds.
+            Follow::Spending(bounds) if self.spaces.choices().sees_progress() => {
+                Follower::Spending(Spending::new(bounds, true))
+            }
+            Follow::Spending(bounds) => Follower::Spending(Spending::new(bounds, true).saturating()),
+        })
+    }
+
+    /// A complete space, and the places of the wanted states in it.
+    pub fn space(&self, request: Request, wanted: &[Index]) -> Result<(Arc<Space<'m>>, Vec<Index>)> {
+        match &request.follow {
+            Follow::Nothing | Follow::Until(_) if !request.is_scheduled => {
+                return Ok((self.spaces.of_model(request, self.meter)?, wanted.to_vec()));
+            }
+            Follow::Spending(bounds) => bounds.iter().try_for_each(|bound| self.check_bound(bound))?,
+            _ => {}
+        }
+        let follower = self.follower(&request)?;
+        Ok((self.spaces.product(request, follower, wanted, self.meter)?, (0..wanted.len() as Index).collect()))
+    }
+
+    /// The values on the space that `request` asked for.
+    pub fn quantity(&self, domain: Domain, quantity: &Quantity, ask: Ask) -> Result<Vec<Number>> {
+        let shares = |values: Values| domain.read(&values).into_iter().map(|share| share.clamped(0.0, 1.0)).collect();
+        let space = domain.space;
+        match quantity {
+            Quantity::Probability(path) => self.probability(domain, path, ask).map(shares),
+            Quantity::RewardUntil(rewards, path) => {
+                self.reward(domain, rewards, Sum::Until(&self.fulfilled(space, path)?), ask)
+            }
+            Quantity::Cumulative(rewards, time) => self.reward(domain, rewards, Sum::Cumulative(*time), ask),
+            Quantity::Instant(rewards, time) => self.reward(domain, rewards, Sum::Instant(*time), ask),
+            Quantity::Total(rewards) => self.reward(domain, rewards, Sum::Total, ask),
+            Quantity::LongRunReward(rewards) => self.reward(domain, rewards, Sum::LongRun, ask),
+            Quantity::LongRunShare(query) => {
+                let states = self.states_of(space, query)?;
+                let counts = |state: usize| {
+                    if space.frontier[state] { self.frontier.is_upper } else { states[state] != ask.negated }
+                };
+                let rows = (0..space.size()).flat_map(|state| space.matrix.rows(state).map(move |_| state));
+                let rewards: Vec<f64> = rows.map(|state| counts(state).into()).collect();
+                self.solver(domain, ask).long_run(&rewards).map(shares)
+            }
+        }
+    }
+
+    /// By state for an instantaneous reward, and otherwise by row.
+    fn earned(&self, space: &Space, rewards: &Rewards, sum: Sum) -> Result<Vec<f64>> {
+        let by_state = matches!(sum, Sum::Instant(_));
+        let mut earned = if by_state {
+            space.state_rewards(rewards, self.meter)?
+        } else {
+            space.row_rewards(rewards, self.meter)?
+        };
+        for state in space.frontier.ones() {
+            earned[if by_state { state } else { space.matrix.rows(state).start }] = self.frontier.reward;
+        }
+        Ok(earned)
+    }
+
     /// Reduces rewards of either sign to ones that are not negative.
-    fn reward(&self, domain: &Domain, rewards: &Rewards, sum: Sum, ask: Ask) -> Result<Vec<Number>> {
-        let space = &*domain.space;
-        let earned =
-            if let Sum::Instant(_) = sum { space.state_rewards(rewards)? } else { space.row_rewards(rewards)? };
+    fn reward(&self, domain: Domain, rewards: &Rewards, sum: Sum, ask: Ask) -> Result<Vec<Number>> {
+        let earned = self.earned(domain.space, rewards, sum)?;
         let solve = |earned: Vec<f64>, goal: Option<Goal>| -> Result<Vec<Number>> {
             Ok(domain.read(&self.sum(domain, earned, sum, Ask { goal, ..ask })?))
         };
@@ -171,11 +244,12 @@ impl<'e, 'm> Checker<'e, 'm> {
         Ok(raised.into_iter().map(|number| number.combine(BinaryOp::Add, Number::exact(least * terms))).collect())
     }
 
-    fn sum(&self, domain: &Domain, earned: Vec<f64>, sum: Sum, ask: Ask) -> Result<Values> {
-        let (solver, space, everywhere) = (self.solver(domain, ask), &*domain.space, domain.everywhere());
+    fn sum(&self, domain: Domain, earned: Vec<f64>, sum: Sum, ask: Ask) -> Result<Values> {
+        let (solver, space, everywhere) = (self.solver(domain, ask), domain.space, domain.everywhere());
         let zero = || Values::exact(vec![0.0; space.size()]);
         // With the step in the state, one backward pass does for all steps.
-        let before_horizon = self.spaces.choices().has_clock().then(|| &everywhere ^ &space.stopped);
+        let has_step = self.spaces.choices().has_clock() && space.frontier.is_clear();
+        let before_horizon = has_step.then(|| &everywhere ^ &space.stopped);
         match (sum, before_horizon) {
             (Sum::Until(target), _) => solver.reward_until(&earned, target),
             (Sum::Total, _) => solver.total_reward(&earned),
@@ -191,36 +265,7 @@ impl<'e, 'm> Checker<'e, 'm> {
         }
     }
 
-    /// The number of steps that a time bound stands for, if it is one.
-    pub fn horizon(&self, time: f64) -> Option<u32> {
-        (time.is_finite() && !self.spaces.model.kind.is_continuous()).then_some(time as u32)
-    }
-
-    /// The model's own space up to a cut, or what a kept scheduler leaves of it.
-    pub fn domain(&self, cut: Cut, wanted: &[Index]) -> Result<Domain<'m>> {
-        match self.spaces.choices() {
-            choices @ Choices::Scheduled(_) => {
-                self.product(choices, Follow::Until(&|_| Ok(false)), cut.horizon, wanted)
-            }
-            _ => Ok(Domain { space: self.spaces.up_to(cut, self.limit)?, wanted: wanted.to_vec() }),
-        }
-    }
-
-    pub fn product<'a>(
-        &self,
-        choices: Choices<'a>,
-        follow: Follow<'a>,
-        horizon: Option<u32>,
-        wanted: &[Index],
-    ) -> Result<Domain<'m>>
-    where
-        'e: 'a,
-    {
-        let space = Arc::new(self.spaces.product(choices, follow, horizon, wanted, self.limit)?);
-        Ok(Domain { space, wanted: (0..wanted.len() as Index).collect() })
-    }
-
-    pub fn solver<'d>(&self, domain: &'d Domain, ask: Ask) -> Solver<'d>
+    pub fn solver<'d>(&self, domain: Domain<'d>, ask: Ask) -> Solver<'d>
     where
         'e: 'd,
     {
@@ -228,10 +273,10 @@ impl<'e, 'm> Checker<'e, 'm> {
             matrix: &domain.space.matrix,
             continuous: self.spaces.model.kind.is_continuous(),
             goal: ask.goal,
-            wanted: Some(&domain.wanted),
+            wanted: Some(domain.wanted),
             precision: self.precision,
             sign_only: ask.sign_only,
-            limit: self.limit,
+            meter: self.meter,
         }
     }
 }

@@ -6,142 +6,154 @@ use super::number::Number;
 use super::numeric::{Solver, Values};
 use super::operator::{Ask, Domain};
 use super::query::Checker;
-use super::space::{Choices, Follow, Space};
-use super::spaces::Cut;
+use super::space::{Choices, Follow, Request, Space};
 use crate::error::{Error, Result};
 use crate::model::{Expr, State, UnaryOp};
-use crate::property::monitor::{Automaton, Letter};
-use crate::property::{Formula, PathFormula, RewardBound, SimpleUntil, Window};
+use crate::property::monitor::Automaton;
+use crate::property::{Formula, PathFormula, Query, RewardBound, SimpleUntil, Window};
 
-impl<'m> Checker<'_, 'm> {
-    pub fn probability(&self, path: &PathFormula, ask: Ask) -> Result<Vec<Number>> {
+impl Checker<'_, '_> {
+    /// The space that `probability` needs. A lone until or `X` needs no product with its automaton, unless a scheduler
+    /// makes one anyway.
+    pub fn probability_request(&self, path: &PathFormula) -> Result<Request> {
         let choices = self.spaces.choices();
-        if let Some(until) = path.as_simple_until() {
-            let until = SimpleUntil { negated: until.negated != ask.negated, ..until };
-            if !until.reward_bounds.is_empty() {
-                let domain = self.spending(until, choices, ask.wanted)?;
-                let (hold, goal) = self.operands(&domain, until)?;
-                let goal = &goal & &domain.space.accepted;
-                return Ok(domain.read(&until_within(self.solver(&domain, ask), &hold, &goal, until)?));
+        match (path.as_simple_until(), lone_next(path)) {
+            (Some(until), _) if !until.reward_bounds.is_empty() => {
+                let earns_over_time = until.reward_bounds.iter().any(|bound| !bound.rewards.state.is_empty());
+                if self.spaces.model.kind.is_continuous() && earns_over_time {
+                    let message = "in continuous time the exact engine cannot bound a reward that states earn";
+                    return Err(Error::unsupported(message).with_help("simulation can bound it from above"));
+                }
+                Ok(self.request_for(Follow::Spending(until.reward_bounds.to_vec()), until.window.high))
             }
-            if !choices.has_clock() {
-                let domain = self.domain(self.cut_of(until), ask.wanted)?;
-                let (hold, goal) = self.operands(&domain, until)?;
-                return Ok(domain.read(&until_within(self.solver(&domain, ask), &hold, &goal, until)?));
+            (Some(until), _) if !choices.has_clock() => Ok(self.until_request(until)),
+            (_, Some(operand)) if !matches!(choices, Choices::Scheduled(_)) => {
+                Ok(Request { horizon: operand.as_state().map(|_| 1), ..Request::default() })
             }
-        } else if let Formula::Next(operand) = &path.formula
-            && let Formula::Atom(atom) = **operand
-            && !matches!(choices, Choices::Scheduled(_))
-        {
-            let horizon = path.atoms[atom.index()].as_state().map(|_| 1);
-            let domain = self.domain(Cut { stop: None, horizon }, ask.wanted)?;
-            let next = indicator(&self.states_of(&domain.space, &path.atoms[atom.index()])?, ask.negated);
-            return Ok(domain.read(&self.solver(&domain, ask).steps(1, &domain.everywhere(), None, next)?));
+            _ => self.formula_request(path),
         }
-        let (domain, is_safety) = self.monitored(path, choices, ask.wanted)?;
-        let Space { accepted, rejected, .. } = &*domain.space;
-        let decisive = if is_safety { rejected } else { accepted };
-        Ok(domain.read(&self.solver(&domain, ask).reach(&domain.everywhere(), decisive, is_safety != ask.negated)?))
+    }
+
+    /// The space that `fulfilled` needs.
+    pub fn fulfilment_request(&self, path: &PathFormula) -> Result<Request> {
+        let is_eventually = |until: &SimpleUntil| until.hold.as_state() == Some(&Expr::bool(true)) && !until.negated;
+        match path.as_simple_until().filter(is_eventually) {
+            Some(until) if !self.spaces.choices().has_clock() => Ok(self.until_request(until)),
+            _ => self.formula_request(path),
+        }
+    }
+
+    /// An operator in an operand needs the whole space anyway.
+    fn until_request(&self, until: SimpleUntil) -> Request {
+        let (Some(hold), Some(goal)) = (until.hold.as_state(), until.goal.as_state()) else {
+            return self.request_for(Follow::Nothing, f64::INFINITY);
+        };
+        let decided = Expr::any([goal.clone(), Expr::unary(UnaryOp::Not, hold.clone())]);
+        let follow = if until.window.low == 0.0 { Follow::Until(decided) } else { Follow::Nothing };
+        self.request_for(follow, until.window.high)
+    }
+
+    /// The product with a formula's automaton.
+    fn formula_request(&self, path: &PathFormula) -> Result<Request> {
+        // A formula that no automaton can follow is refused before any operator in it is solved.
+        Automaton::new(&path.formula)?;
+        if self.spaces.model.kind.is_continuous() && path.formula.has_bounds() {
+            let message = "in continuous time the exact engine takes a time bound only on a lone operator under P";
+            return Err(Error::unsupported(message).with_help("simulation takes nested time bounds"));
+        }
+        Ok(self.request_for(Follow::Formula(path.monitored(|window| window)), f64::INFINITY))
+    }
+
+    pub fn probability(&self, domain: Domain, path: &PathFormula, ask: Ask) -> Result<Values> {
+        let (space, solver) = (domain.space, self.solver(domain, ask));
+        if let Some(is_safety) = space.holds_in_the_limit {
+            let (mut decisive, negated) = (space.decisive().clone(), is_safety != ask.negated);
+            if self.frontier.is_upper != negated {
+                decisive.union_with(&space.frontier);
+            }
+            return solver.reach(&domain.everywhere(), &decisive, negated);
+        }
+        if let Some(operand) = lone_next(path) {
+            return solver.steps(
+                1,
+                &domain.everywhere(),
+                None,
+                indicator(&self.states_of(space, operand)?, ask.negated),
+            );
+        }
+        let until = path.as_simple_until().expect("any other formula asks for a product with its automaton");
+        let until = SimpleUntil { negated: until.negated != ask.negated, ..until };
+        let (mut hold, mut goal) = self.operands(space, until)?;
+        if !until.reward_bounds.is_empty() {
+            goal.intersect_with(&space.accepted);
+        }
+        if self.frontier.is_upper != until.negated {
+            goal.extend(space.frontier.intersection(&hold).filter(|&state| !space.rejected[state]));
+        } else {
+            hold.difference_with(&space.frontier);
+        }
+        until_within(solver, &hold, &goal, until)
     }
 
     /// `E [ path ]`, over all choices whoever makes them.
     pub fn exists(&self, path: &PathFormula, wanted: &[Index]) -> Result<Vec<Number>> {
-        let choices = self.spaces.unscheduled_choices();
-        let (domain, hold, goal, negated);
-        match path.as_simple_until() {
-            Some(until) if !until.reward_bounds.is_empty() => {
-                return Err(Error::unsupported("E and A take no reward bounds").with_help("use P>0 or P>=1"));
-            }
-            Some(until) if until.window == Window::ALWAYS => {
-                domain = Domain { space: self.spaces.up_to(self.cut_of(until), self.limit)?, wanted: wanted.to_vec() };
-                ((hold, goal), negated) = (self.operands(&domain, until)?, until.negated);
-            }
-            _ => {
-                (domain, negated) = self.monitored(path, choices, wanted)?;
-                let Space { accepted, rejected, .. } = &*domain.space;
-                (hold, goal) = (domain.everywhere(), if negated { rejected } else { accepted }.clone());
-            }
+        if !path.reward_bounds().is_empty() {
+            return Err(Error::unsupported("E and A take no reward bounds").with_help("use P>0 or P>=1"));
         }
-        let graph = Graph::new(&domain.space.matrix);
-        let states = if negated { complement(&graph.must_reach(&hold, &goal)) } else { graph.can_reach(&hold, &goal) };
-        Ok(domain.wanted.iter().map(|&state| states[state as usize].into()).collect())
-    }
-
-    /// A space, and the states in it at which a co-safe formula has come true.
-    pub fn fulfilment(&self, path: &PathFormula, wanted: &[Index]) -> Result<(Domain<'m>, Set)> {
-        let choices = self.spaces.choices();
-        if let Some(until) = path.as_simple_until()
-            && until.hold.as_state() == Some(&Expr::bool(true))
-            && !until.negated
-            && !choices.has_clock()
-        {
-            let domain = self.domain(self.cut_of(until), wanted)?;
-            let goal = self.states_of(&domain.space, until.goal)?;
-            return Ok((domain, goal));
-        }
-        let (domain, _) = self.monitored(path, choices, wanted)?;
-        let accepted = domain.space.accepted.clone();
-        Ok((domain, accepted))
-    }
-
-    /// An operator in an operand needs the whole space anyway.
-    fn cut_of(&self, until: SimpleUntil) -> Cut {
-        let (Some(hold), Some(goal)) = (until.hold.as_state(), until.goal.as_state()) else { return Cut::default() };
-        let decided = Expr::any([goal.clone(), Expr::unary(UnaryOp::Not, hold.clone())]);
-        Cut { stop: (until.window.low == 0.0).then_some(decided), horizon: self.horizon(until.window.high) }
-    }
-
-    fn operands(&self, domain: &Domain, until: SimpleUntil) -> Result<(Set, Set)> {
-        Ok((self.states_of(&domain.space, until.hold)?, self.states_of(&domain.space, until.goal)?))
-    }
-
-    /// The product with a formula's monitor, and whether a path that never settles the formula satisfies it.
-    fn monitored(&self, path: &PathFormula, choices: Choices, wanted: &[Index]) -> Result<(Domain<'m>, bool)> {
-        let mut automaton = Automaton::new(&path.formula)?;
-        if self.spaces.model.kind.is_continuous() && path.formula.has_bounds() {
-            return Err(Error::unsupported(
-                "in continuous time the exact engine takes a time bound only on a lone operator under P",
-            )
-            .with_help("simulation takes nested time bounds"));
-        }
-        let atoms = path.atoms.iter().map(|atom| self.predicate(atom)).collect::<Result<Vec<_>>>()?;
-        let letter = |state: &State| {
-            atoms.iter().rev().try_fold(0, |letter: Letter, atom| Ok(letter << 1 | Letter::from(atom.holds(state)?)))
+        let until = path.as_simple_until().filter(|until| until.window == Window::ALWAYS);
+        let request = until.map_or_else(|| self.formula_request(path), |until| Ok(self.until_request(until)))?;
+        let (space, wanted) = self.space(Request { is_scheduled: false, ..request }, wanted)?;
+        let ((hold, goal), negated) = match until {
+            Some(until) => (self.operands(&space, until)?, until.negated),
+            None => {
+                ((set_of(space.size(), |_| true), space.decisive().clone()), space.holds_in_the_limit == Some(true))
+            }
         };
-        let follow =
-            Follow::Formula { automaton: &mut automaton, letter: &letter, shown: path.as_simple_until().is_none() };
-        let domain = self.product(choices, follow, None, wanted)?;
-        Ok((domain, automaton.verdict_in_the_limit()))
+        let graph = Graph::metered(&space.matrix, self.meter)?;
+        let states = if negated { complement(&graph.must_reach(&hold, &goal)) } else { graph.can_reach(&hold, &goal) };
+        graph.finish()?;
+        Ok(wanted.iter().map(|&state| states[state as usize].into()).collect())
     }
 
-    /// The product with the rewards spent.
-    fn spending(&self, until: SimpleUntil, choices: Choices, wanted: &[Index]) -> Result<Domain<'m>> {
-        until.reward_bounds.iter().try_for_each(|bound| self.check_bound(bound))?;
-        let follow = Follow::Spending { bounds: until.reward_bounds, shown: choices.sees_progress() };
-        self.product(choices, follow, self.horizon(until.window.high), wanted)
+    /// The states at which a co-safe formula has come true. For a lower bound on a reward, the frontier is among them.
+    pub fn fulfilled(&self, space: &Space, path: &PathFormula) -> Result<Set> {
+        let states = match path.as_simple_until() {
+            Some(until) if space.holds_in_the_limit.is_none() => self.states_of(space, until.goal)?,
+            _ => space.accepted.clone(),
+        };
+        Ok(if self.frontier.is_upper { states } else { &states | &space.frontier })
     }
 
-    fn check_bound(&self, RewardBound { rewards, .. }: &RewardBound) -> Result<()> {
-        let model = self.spaces.model;
-        if model.kind.is_continuous() && !rewards.state.is_empty() {
-            return Err(Error::unsupported(
-                "in continuous time the exact engine cannot bound a reward that states earn",
-            )
-            .with_help("simulation can bound it from above"));
-        }
+    fn operands(&self, space: &Space, until: SimpleUntil) -> Result<(Set, Set)> {
+        Ok((self.states_of(space, until.hold)?, self.states_of(space, until.goal)?))
+    }
+
+    /// Refuses a bound on a reward that is negative in some reachable state.
+    pub fn check_bound(&self, RewardBound { rewards, .. }: &RewardBound) -> Result<()> {
         for item in rewards.state.iter().chain(rewards.transition.iter().map(|(_, item)| item)) {
             let is_negative = |state: &State| {
                 Ok(item.guard.eval_bool(state) == Ok(true)
                     && item.value.eval_real(state).is_ok_and(|value| value < 0.0))
             };
             if item.value.as_literal().is_none_or(|value| value.as_real() < 0.0)
-                && !self.spaces.whole(self.limit)?.states_where(is_negative)?.is_clear()
+                && !self.spaces.whole(self.meter)?.states_where(is_negative, self.meter)?.is_clear()
             {
-                return Err(Error::unsupported("the exact engine cannot bound a reward that may be negative")
-                    .or_at(&item.origin));
+                return Err(negative_bound().or_at(&item.origin));
             }
         }
         Ok(())
+    }
+}
+
+pub fn negative_bound() -> Error {
+    Error::unsupported("the exact engine cannot bound a reward that may be negative")
+}
+
+/// The operand of a formula that is one `X` before an atom.
+fn lone_next(path: &PathFormula) -> Option<&Query> {
+    match &path.formula {
+        Formula::Next(operand) if let Formula::Atom(atom) = **operand => Some(&path.atoms[atom.index()]),
+        _ => None,
     }
 }
 

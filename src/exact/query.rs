@@ -1,42 +1,32 @@
 //! The value of a query in some states: arithmetic, nesting and filters.
 
+use std::sync::Arc;
+
 use super::matrix::{Index, Set, set_of};
+use super::meter::{Meter, VISITED_ENTRY};
 use super::number::{Arithmetic, Number};
-use super::space::Space;
+use super::operator::Frontier;
+use super::space::{Predicate, Space, evaluate};
 use super::spaces::Spaces;
 use crate::error::{Error, Result};
-use crate::model::{BinaryOp, Expr, Model, State, Type};
+use crate::model::{BinaryOp, Expr, Type};
 use crate::property::{Filter, FilterOp, Query};
-use crate::watch::Limit;
 
 /// One attempt at a query, at one precision. States are numbered as in the model's own space, the initial ones first.
 pub struct Checker<'e, 'm> {
     pub spaces: &'e Spaces<'m>,
     pub precision: f64,
-    pub limit: Limit<'e>,
+    pub meter: &'e Meter<'e>,
     pub arithmetic: Arithmetic,
+    /// It matters only in a space that is not complete.
+    pub frontier: Frontier,
 }
 
-/// A Boolean query, ready to be asked of the states of any space.
-pub enum Predicate<'e> {
-    Plain(&'e Model, Expr),
-    Listed(&'e Space<'e>, Set),
-}
-
-pub fn evaluate(model: &Model, expr: &Expr, state: &State) -> Result<f64> {
-    expr.eval_real(state).map_err(|fault| Error::fault(format!("{fault}, in state {}", model.describe_state(state))))
-}
-
-impl Predicate<'_> {
-    pub fn holds(&self, state: &State) -> Result<bool> {
-        match self {
-            Self::Plain(model, expr) => Ok(evaluate(model, expr, state)? != 0.0),
-            Self::Listed(space, states) => Ok(space.states.find(state).is_some_and(|index| states[index as usize])),
-        }
+impl<'e, 'm> Checker<'e, 'm> {
+    pub fn new(spaces: &'e Spaces<'m>, precision: f64, meter: &'e Meter<'e>) -> Self {
+        Self { spaces, precision, meter, arithmetic: Arithmetic::default(), frontier: Frontier::default() }
     }
-}
 
-impl<'e> Checker<'e, '_> {
     /// The values in the `wanted` states, which all differ.
     pub fn values(&self, query: &Query, wanted: &[Index]) -> Result<Vec<Number>> {
         if wanted.is_empty() {
@@ -47,6 +37,7 @@ impl<'e> Checker<'e, '_> {
                 let (model, store) = (self.spaces.model, self.spaces.known_states()?);
                 let mut state = vec![0; model.variables.len()];
                 let value = |&index: &Index| {
+                    self.meter.spend(4 * VISITED_ENTRY)?;
                     store.read(index as usize, &mut state);
                     evaluate(model, expr, &state).map(Number::exact)
                 };
@@ -82,7 +73,7 @@ impl<'e> Checker<'e, '_> {
 
     /// The reachable states that satisfy a query.
     pub fn satisfying(&self, query: &Query) -> Result<Set> {
-        let space = self.spaces.whole(self.limit)?;
+        let space = self.spaces.whole(self.meter)?;
         match query.as_state() {
             Some(_) => self.states_of(space, query),
             None => {
@@ -92,18 +83,19 @@ impl<'e> Checker<'e, '_> {
         }
     }
 
-    pub fn predicate(&self, query: &Query) -> Result<Predicate<'e>> {
+    pub fn predicate(&self, query: &Query) -> Result<Predicate<'m>> {
         Ok(match query.as_state() {
             Some(expr) => Predicate::Plain(self.spaces.model, expr.clone()),
-            None => Predicate::Listed(self.spaces.whole(self.limit)?, self.satisfying(query)?),
+            None => Predicate::Listed(Arc::clone(self.spaces.whole(self.meter)?), self.satisfying(query)?),
         })
     }
 
     /// The states of any space that satisfy a query.
     pub fn states_of(&self, space: &Space, query: &Query) -> Result<Set> {
         match self.predicate(query)? {
-            Predicate::Listed(own, states) if std::ptr::addr_eq(own, space) => Ok(states),
-            predicate => space.states_where(|state| predicate.holds(state)),
+            Predicate::Listed(own, states) if std::ptr::addr_eq(&*own, space) => Ok(states),
+            Predicate::Plain(_, expr) if expr == Expr::bool(true) => Ok(set_of(space.size(), |_| true)),
+            predicate => space.states_where(|state| predicate.holds(state), self.meter),
         }
     }
 

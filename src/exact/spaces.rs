@@ -6,20 +6,11 @@ use std::sync::Arc;
 use super::Settings;
 use super::budget::{Budget, too_large};
 use super::matrix::Index;
-use super::query::evaluate;
-use super::space::{Choices, Exploration, Follow, Space, Store};
+use super::meter::Meter;
+use super::space::{Choices, Explorer, Follow, Follower, Predicate, Request, Space, Store};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Expr, InitialSet, Model, State};
-use crate::watch::Limit;
-
-/// Where a query stops looking.
-#[derive(Clone, Default, PartialEq)]
-pub struct Cut {
-    /// Nothing after a state that satisfies this matters.
-    pub stop: Option<Expr>,
-    /// Nor anything after this many steps.
-    pub horizon: Option<u32>,
-}
+use crate::model::{InitialSet, Model};
+use crate::watch;
 
 /// The largest space that a query has used.
 #[derive(Default)]
@@ -28,6 +19,9 @@ pub struct Extent {
     pub transitions: u64,
     pub deadlock: Option<Vec<i32>>,
 }
+
+/// What was explored, and from which states.
+type Origin = (Request, Vec<Index>);
 
 /// The initial states have the same indices in every space of the model itself.
 pub struct Spaces<'m> {
@@ -38,14 +32,18 @@ pub struct Spaces<'m> {
     /// Whether the whole space has turned out not to be small.
     is_large: Cell<bool>,
     /// The last part of a large space that was built.
-    part: RefCell<Option<(Cut, Result<Arc<Space<'m>>>)>>,
+    part: RefCell<Option<(Request, Result<Arc<Space<'m>>>)>>,
+    /// The last product that was built.
+    product: RefCell<Option<(Origin, Arc<Space<'m>>)>>,
+    /// An exploration that ran out of work or time, for a later call to go on with.
+    paused: RefCell<Option<(Origin, Explorer<'m>)>>,
     pub extent: RefCell<Extent>,
 }
 
 impl<'m> Spaces<'m> {
     pub fn new(model: &'m Model, settings: Settings<'m>) -> Self {
-        let (initial, whole, is_large, part, extent) = Default::default();
-        Self { model, settings, initial, whole, is_large, part, extent }
+        let (initial, whole, is_large, part, product, paused, extent) = Default::default();
+        Self { model, settings, initial, whole, is_large, part, product, paused, extent }
     }
 
     pub fn choices(&self) -> Choices<'m> {
@@ -59,7 +57,7 @@ impl<'m> Spaces<'m> {
         if self.model.kind.has_choices() && !self.settings.uniform { Choices::Open } else { Choices::Merged }
     }
 
-    fn budget(&self) -> Budget {
+    pub fn budget(&self) -> Budget {
         Budget::new(self.settings.max_states)
     }
 
@@ -96,37 +94,42 @@ impl<'m> Spaces<'m> {
     }
 
     /// All reachable states, with all of their choices.
-    pub fn whole(&self, limit: Limit) -> Result<&Arc<Space<'m>>> {
+    pub fn whole(&self, meter: &Meter) -> Result<&Arc<Space<'m>>> {
         if self.whole.get().is_none() {
             self.part.take();
-            let built = self.explore_model(&Cut::default(), self.budget(), limit)?;
-            self.is_large.set(built.as_ref().is_err_and(is_about_size));
+            let built = self.explore_model(&Request::default(), &self.budget(), meter)?;
+            self.is_large.set(built.as_ref().is_err_and(is_too_large));
             self.whole.get_or_init(|| built);
         }
         let built = self.whole.get().expect("it has just been built");
         built.as_ref().inspect(|space| self.note(space)).map_err(Clone::clone)
     }
 
-    /// A space that has at least what comes before a cut. A small model is built whole: that serves every query, and
-    /// finds every faulty command.
-    pub fn up_to(&self, cut: Cut, limit: Limit) -> Result<Arc<Space<'m>>> {
-        if cut != Cut::default() && self.whole.get().is_none() && !self.is_large.get() {
-            match self.explore_model(&Cut::default(), self.budget().small(), limit)? {
-                Err(error) if is_about_size(&error) => self.is_large.set(true),
+    /// A space of the model itself that has at least what is requested. A small model is built whole: that serves every
+    /// query, and finds every faulty command.
+    pub fn of_model(&self, request: Request, meter: &Meter) -> Result<Arc<Space<'m>>> {
+        let wants_all = request == Request::default();
+        if !wants_all && self.whole.get().is_none() && !self.is_large.get() {
+            match self.explore_model(&Request::default(), &self.budget().small(), meter)? {
+                Err(error) if is_too_large(&error) => {
+                    tracing::info!("the model is not small, so a query builds only the states that it can see");
+                    self.is_large.set(true);
+                }
                 built => drop(self.whole.set(built)),
             }
         }
-        if cut == Cut::default() || self.whole.get().is_some_and(|whole| whole.is_ok() || !self.is_large.get()) {
-            return self.whole(limit).cloned();
+        if wants_all || self.whole.get().is_some_and(|whole| whole.is_ok() || !self.is_large.get()) {
+            return self.whole(meter).cloned();
         }
-        let serves = |(had, built): &(Cut, Result<Arc<Space>>)| {
-            let goes_further =
-                |space: &Arc<Space>| !space.met_horizon || cut.horizon.is_some_and(|h| Some(h) <= had.horizon);
-            *had == cut || (had.stop == cut.stop && built.as_ref().is_ok_and(goes_further))
+        let serves = |(had, built): &(Request, Result<Arc<Space>>)| {
+            let goes_further = |space: &Arc<Space>| {
+                !space.met_horizon || request.horizon.is_some_and(|horizon| Some(horizon) <= had.horizon)
+            };
+            *had == request || (had.follow == request.follow && built.as_ref().is_ok_and(goes_further))
         };
         let (had, built) = match self.part.take().filter(serves) {
             Some(part) => part,
-            None => (cut.clone(), self.explore_model(&cut, self.budget(), limit)?),
+            None => (request.clone(), self.explore_model(&request, &self.budget(), meter)?),
         };
         match &built {
             Ok(space) if space.stopped.is_clear() => drop(self.whole.set(built.clone())),
@@ -135,29 +138,84 @@ impl<'m> Spaces<'m> {
         built.inspect(|space| self.note(space))
     }
 
-    /// The outer error is one that should not be kept: the time was up, and the next query has its own.
-    fn explore_model(&self, cut: &Cut, budget: Budget, limit: Limit) -> Result<Result<Arc<Space<'m>>>> {
-        let stops =
-            |state: &State| cut.stop.as_ref().map_or(Ok(false), |stop| Ok(evaluate(self.model, stop, state)? != 0.0));
-        let (model, choices, follow) = (self.model, self.unscheduled_choices(), Follow::Until(&stops));
-        let exploration = Exploration { model, choices, follow, horizon: cut.horizon, budget, limit };
-        match exploration.run(self.initial_states()?, &self.initial_indices()?) {
-            Err(error) if limit.reached() => Err(error),
-            built => Ok(built.map(Arc::new)),
+    /// The outer error is one that should not be kept: the work or the time was up, and the next query has its own.
+    fn explore_model(&self, request: &Request, budget: &Budget, meter: &Meter) -> Result<Result<Arc<Space<'m>>>> {
+        let stop = match &request.follow {
+            Follow::Until(stop) => Some(Predicate::Plain(self.model, stop.clone())),
+            _ => None,
+        };
+        let origin = (request.clone(), self.initial_indices()?);
+        match self.explore(origin, Follower::Until(stop), self.initial_states()?, budget, meter) {
+            Err(error) if meter.has_caused(&error) => Err(error),
+            built => Ok(built),
         }
     }
 
     /// The product of the model with a scheduler, or with what it follows. Its first states stand for `starts`.
-    pub fn product<'a>(
+    pub fn product(
         &self,
-        choices: Choices<'a>,
-        follow: Follow<'a>,
-        horizon: Option<u32>,
+        request: Request,
+        follower: Follower<'m>,
         starts: &[Index],
-        limit: Limit<'a>,
-    ) -> Result<Space<'m>> {
-        let exploration = Exploration { model: self.model, choices, follow, horizon, budget: self.budget(), limit };
-        exploration.run(self.known_states()?, starts).inspect(|space| self.note(space))
+        meter: &Meter,
+    ) -> Result<Arc<Space<'m>>> {
+        // Where an operator inside the formula holds can change with the precision.
+        let can_change = matches!(&request.follow, Follow::Formula(path) if path.state_atoms().is_none());
+        if can_change {
+            self.paused.take();
+        }
+        let origin = (request, starts.to_vec());
+        let space = match self.product.take().filter(|(had, _)| *had == origin && !can_change) {
+            Some((_, space)) => space,
+            None => self.explore(origin.clone(), follower, self.known_states()?, &self.budget(), meter)?,
+        };
+        self.note(&space);
+        self.product.replace(Some((origin, Arc::clone(&space))));
+        Ok(space)
+    }
+
+    /// An explorer that has no states yet.
+    pub fn explorer(&self, request: &Request, follower: Follower<'m>) -> Explorer<'m> {
+        let choices = if request.is_scheduled { self.choices() } else { self.unscheduled_choices() };
+        Explorer::new(self.model, choices, follower, request.horizon)
+    }
+
+    fn explore(
+        &self,
+        origin: Origin,
+        follower: Follower<'m>,
+        store: &Store,
+        budget: &Budget,
+        meter: &Meter,
+    ) -> Result<Arc<Space<'m>>> {
+        let _phase = watch::phase("exploring");
+        self.product.take();
+        let paused = self.paused.borrow_mut().take_if(|(had, _)| *had == origin);
+        let mut explorer = paused.map_or_else(
+            || {
+                let (mut explorer, mut state) =
+                    (self.explorer(&origin.0, follower), vec![0; self.model.variables.len()]);
+                for &start in &origin.1 {
+                    store.read(start as usize, &mut state);
+                    explorer.start_in(&state);
+                }
+                explorer
+            },
+            |(_, explorer)| explorer,
+        );
+        let result = explorer.complete(budget, meter);
+        let (states, transitions) = (explorer.partial.size(), explorer.partial.matrix.entry_count());
+        tracing::info!("the exact engine has found {states} states and {transitions} transitions");
+        let Err(error) = result else { return Ok(Arc::new(explorer.finish())) };
+        if meter.has_caused(&error) {
+            self.paused.replace(Some((origin, explorer)));
+        }
+        Err(match error.kind() {
+            ErrorKind::Stopped => {
+                Error::stopped(format!("the exact engine was stopped while exploring, at {states} states"))
+            }
+            _ => error,
+        })
     }
 
     fn note(&self, space: &Space) {
@@ -169,6 +227,6 @@ impl<'m> Spaces<'m> {
     }
 }
 
-fn is_about_size(error: &Error) -> bool {
+fn is_too_large(error: &Error) -> bool {
     error.kind() == ErrorKind::TooLarge
 }

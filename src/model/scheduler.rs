@@ -111,6 +111,11 @@ impl View {
 }
 
 impl Scheduler {
+    /// Whether any of its views passes a test.
+    pub fn sees(&self, test: impl Fn(&View) -> bool) -> bool {
+        test(&self.view) || self.table.as_ref().is_some_and(|table| test(&table.view))
+    }
+
     /// The `history` of the situation that follows this one.
     pub fn remember(&self, situation: &Situation) -> u32 {
         if self.remembers { mix(situation.history.wrapping_add(self.view.key(situation) as u32) ^ 1) } else { 0 }

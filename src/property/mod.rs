@@ -3,6 +3,7 @@
 pub mod build;
 pub mod monitor;
 mod path;
+pub mod progress;
 
 use std::sync::Arc;
 

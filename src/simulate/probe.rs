@@ -5,9 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::compile::{Monitor, Observer, Report};
 use super::{Choices, Job};
-use crate::model::scheduler::{Scheduler, Situation, View};
-use crate::model::{Expr, Model, Rewards, State, Successors};
-use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
+use crate::exact::graph::Graph;
+use crate::exact::matrix::set_of;
+use crate::exact::{PartialSpace, Store};
+use crate::model::scheduler::{Scheduler, Situation};
+use crate::model::{Model, Rewards, State, Successors};
+use crate::property::monitor::{Automaton, AutomatonState, TimedMonitor};
+use crate::property::progress::{Progress, Tracker, letter_of};
 
 /// The step at which a path is first explored from. It is explored again each time that it has grown four times as long.
 pub const FIRST_PROBE: u64 = 4096;
@@ -90,31 +94,36 @@ pub struct Probe<'a> {
     successors: Successors<'a>,
     /// One that reads neither the step nor the history. Under any other, every choice has to be allowed for.
     scheduler: Option<&'a Scheduler>,
-}
-
-/// The states reached, each with a automaton's state, and the edges between them.
-#[derive(Default)]
-struct Region {
-    nodes: Vec<(Vec<i32>, AutomatonState)>,
-    edges: Vec<(u32, u32)>,
+    /// What the last probe reached. Each state has one word of a formula's progress beside it, and one row for all of
+    /// its choices.
+    reached: PartialSpace,
 }
 
 /// What to do with a state that a probe has reached.
 enum Visit {
-    /// With the next automaton state, and the query's progress if the probe knows it.
-    Expand(AutomatonState, Option<u32>),
+    /// With `Situation::progress`, if the probe knows it.
+    Expand(Option<u32>),
     Prune,
+}
+
+/// Where a probe begins.
+#[derive(Clone, Copy)]
+pub struct Start<'s> {
+    pub state: &'s State,
+    /// Of the path's scheduler, if it has one.
+    pub identity: Option<u64>,
 }
 
 impl<'a> Probe<'a> {
     pub fn new(model: &'a Model, job: &'a Job) -> Self {
         let scheduler = match &job.choices {
-            Choices::Scheduled(scheduler) if !scheduler.remembers && !reads(scheduler, |view| view.step) => {
+            Choices::Scheduled(scheduler) if !scheduler.remembers && !scheduler.sees(|view| view.step) => {
                 Some(&**scheduler)
             }
             _ => None,
         };
-        Self { model, successors: Successors::new(model), scheduler }
+        let reached = PartialSpace::new(Store::new(model, 1));
+        Self { model, successors: Successors::new(model), scheduler, reached }
     }
 
     /// What the observer at `position` comes to from `state`, if `budget` states show it, and the states that share this.
@@ -126,38 +135,37 @@ impl<'a> Probe<'a> {
         from: Start,
         budget: u64,
     ) -> Option<(Finding, Traps)> {
-        let plain = AutomatonState(0);
-        let (finding, keys): (_, Vec<_>) = match (&observer.monitor, standing) {
+        let model = self.model;
+        let (finding, keys) = match (&observer.monitor, standing) {
             (Some(Monitor::Until { hold, goal }), _) => {
-                let visit = |state: &State, _, _: &Successors| match goal.eval_bool(state).ok()? {
+                self.explore(from, 0, budget, |state, _, _| match goal.eval_bool(state).ok()? {
                     true => None,
-                    false => Some(if hold.eval_bool(state).ok()? { Visit::Expand(plain, None) } else { Visit::Prune }),
-                };
-                (Finding::Verdict(false), self.explore(from, plain, budget, visit)?.keys(position, |_| 0))
+                    false => Some(if hold.eval_bool(state).ok()? { Visit::Expand(None) } else { Visit::Prune }),
+                })?;
+                (Finding::Verdict(false), self.keys(position, |_| 0))
             }
             (Some(Monitor::Automaton { atoms, waits, .. }), Standing::Automaton(automaton, current)) => {
                 let verdict = automaton.verdict_in_the_limit() && !waits;
-                let visit = |state: &State, current, _: &Successors| {
-                    let next = automaton.advance(current, letter(atoms, state)?);
-                    let progress = (position == 0).then(|| automaton.fingerprint(next));
-                    automaton.verdict(next).map_or(Some(Visit::Expand(next, progress)), |reached| {
-                        (reached == verdict).then_some(Visit::Prune)
-                    })
-                };
-                let region = self.explore(from, current, budget, visit)?;
-                (Finding::Verdict(verdict), region.keys(position, |current| automaton.fingerprint(current)))
+                let mut tracker = Tracker::over(automaton);
+                self.explore(from, current.0 as i32, budget, |state, progress, _| {
+                    let status = tracker.enter(letter_of(model, atoms, state).ok()?, progress);
+                    match status.verdict {
+                        Some(reached) => (reached == verdict).then_some(Visit::Prune),
+                        None => Some(Visit::Expand((position == 0).then_some(status.fingerprint))),
+                    }
+                })?;
+                (Finding::Verdict(verdict), self.keys(position, |progress| tracker.status(progress).fingerprint))
             }
             (Some(Monitor::Timed { atoms, .. }), Standing::Timed(monitor)) => {
-                let region = self.explore(from, plain, budget, |_, _, _| Some(Visit::Expand(plain, None)))?;
-                let mut letters: Vec<_> =
-                    region.nodes.iter().map(|(state, _)| letter(atoms, state)).collect::<Option<_>>()?;
-                letters.sort_unstable();
-                letters.dedup();
+                let mut letters = Vec::new();
+                self.explore(from, 0, budget, |state, _, _| {
+                    letters.push(letter_of(model, atoms, state).ok()?);
+                    Some(Visit::Expand(None))
+                })?;
                 (Finding::Verdict(monitor.verdict_among(&letters)?), Vec::new())
             }
             _ if matches!(observer.report, Report::Total { .. }) => {
-                let (to_come, region) = self.total_to_come(&observer.rewards[0], from, budget)?;
-                (Finding::Earns(to_come), region.keys(position, |_| 0))
+                (Finding::Earns(self.total_to_come(&observer.rewards[0], from, budget)?), self.keys(position, |_| 0))
             }
             _ => return None,
         };
@@ -165,9 +173,9 @@ impl<'a> Probe<'a> {
     }
 
     /// Nothing, in a closed set that earns nothing; an infinity, in a closed class whose rewards all have one sign.
-    fn total_to_come(&mut self, rewards: &Rewards, from: Start, budget: u64) -> Option<(f64, Region)> {
+    fn total_to_come(&mut self, rewards: &Rewards, from: Start, budget: u64) -> Option<f64> {
         let (model, scheduler, mut signs) = (self.model, self.scheduler, [false; 2]);
-        let region = self.explore(from, AutomatonState(0), budget, |state, current, successors| {
+        self.explore(from, 0, budget, |state, _, successors| {
             let chosen =
                 choose(scheduler, from.identity, state, None, successors).map(|choice| successors.event_of(choice));
             let events =
@@ -177,77 +185,75 @@ impl<'a> Probe<'a> {
                 let reward = reward.ok()?;
                 signs = [signs[0] || reward > 0.0, signs[1] || reward < 0.0];
             }
-            Some(Visit::Expand(current, None))
+            Some(Visit::Expand(None))
         })?;
-        let graph = petgraph::graph::DiGraph::<(), ()>::from_edges(&region.edges);
         // A scheduler that is not followed here may keep to the part of the class that earns nothing.
-        let is_class = (scheduler.is_some_and(|scheduler| !reads(scheduler, |view| view.progress))
-            || from.identity.is_none())
-            && petgraph::algo::kosaraju_scc(&graph).len() <= 1;
+        let is_followed =
+            scheduler.is_some_and(|scheduler| !scheduler.sees(|view| view.progress)) || from.identity.is_none();
+        let is_class = || {
+            let (graph, all) = (Graph::new(&self.reached.matrix), set_of(self.reached.size(), |_| true));
+            is_followed && graph.strong_components(&all, &graph.all_rows()).len() <= 1
+        };
         match signs {
-            [false, false] => Some((0.0, region)),
-            [true, false] if is_class => Some((f64::INFINITY, region)),
-            [false, true] if is_class => Some((f64::NEG_INFINITY, region)),
+            [false, false] => Some(0.0),
+            [true, false] if is_class() => Some(f64::INFINITY),
+            [false, true] if is_class() => Some(f64::NEG_INFINITY),
             _ => None,
         }
     }
 
-    /// All that can be reached; `None` if that is more than the budget, or `visit` gives up, or the model is at fault.
+    /// Finds all that can be reached, breadth first. `visit` may change the progress that a state hands on.
+    /// `None` if that is more than the budget, or `visit` gives up, or the model is at fault, which a path will report.
     fn explore(
         &mut self,
         from: Start,
-        current: AutomatonState,
+        progress: i32,
         budget: u64,
-        mut visit: impl FnMut(&State, AutomatonState, &Successors) -> Option<Visit>,
-    ) -> Option<Region> {
-        let mut region = Region { nodes: vec![(from.state.to_vec(), current)], edges: Vec::new() };
-        let mut known = FxHashMap::from_iter([(region.nodes[0].clone(), 0)]);
-        for source in 0.. {
-            let Some((state, current)) = region.nodes.get(source).cloned() else { break };
-            self.successors.load(&state).ok()?;
-            let Visit::Expand(next_state, progress) = visit(&state, current, &self.successors)? else { continue };
-            let chosen = choose(self.scheduler, from.identity, &state, progress, &self.successors);
-            if region.edges.len() as f64 + self.successors.outcome_count()
-                > (OUTCOMES_FOR_A_STATE * budget + 256) as f64
-            {
-                return None;
+        mut visit: impl FnMut(&State, &mut Progress, &Successors) -> Option<Visit>,
+    ) -> Option<()> {
+        let Self { reached, successors, scheduler, .. } = self;
+        let (mut state, mut progress) = (from.state.to_vec(), [progress]);
+        reached.clear();
+        reached.states.insert(&state, &progress);
+        while reached.expanded_count() < reached.size() {
+            let source = reached.expanded_count();
+            reached.states.read(source, &mut state);
+            reached.states.read_further(source, &mut progress);
+            successors.load(&state).ok()?;
+            if let Visit::Expand(fingerprint) = visit(&state, &mut progress, successors)? {
+                let outcomes = reached.matrix.entry_count() as f64 + successors.outcome_count();
+                if outcomes > (OUTCOMES_FOR_A_STATE * budget + 256) as f64 {
+                    return None;
+                }
+                let mut reach = |weight, next: &State| {
+                    let target = reached.states.insert(next, &progress);
+                    reached.matrix.push(target, weight);
+                };
+                match (choose(*scheduler, from.identity, &state, fingerprint, successors), successors.choice_count()) {
+                    (_, 0) => reach(1.0, &state),
+                    (Some(choice), _) => successors.for_each_outcome(choice, &mut reach),
+                    (None, count) => (0..count).for_each(|choice| successors.for_each_outcome(choice, &mut reach)),
+                }
+                if reached.size() as u64 > budget {
+                    return None;
+                }
+                reached.matrix.end_row();
             }
-            let mut reach = |_, next: &State| {
-                let target = *known.entry((next.to_vec(), next_state)).or_insert_with(|| {
-                    region.nodes.push((next.to_vec(), next_state));
-                    region.nodes.len() as u32 - 1
-                });
-                region.edges.push((source as u32, target));
-            };
-            match (chosen, self.successors.choice_count()) {
-                (_, 0) => reach(1.0, &state),
-                (Some(choice), _) => self.successors.for_each_outcome(choice, &mut reach),
-                (None, count) => (0..count).for_each(|choice| self.successors.for_each_outcome(choice, &mut reach)),
-            }
-            if region.nodes.len() as u64 > budget {
-                return None;
-            }
+            reached.end_state(source);
         }
-        Some(region)
+        Some(())
     }
-}
 
-/// Where a probe begins.
-#[derive(Clone, Copy)]
-pub struct Start<'s> {
-    pub state: &'s State,
-    /// Of the path's scheduler, if it has one.
-    pub identity: Option<u64>,
-}
-
-impl Region {
-    fn keys(&self, observer: usize, fingerprint: impl Fn(AutomatonState) -> u32) -> Vec<Key> {
-        self.nodes.iter().map(|(state, current)| key(state, observer, fingerprint(*current))).collect()
+    /// The keys of the states that the last probe reached.
+    fn keys(&self, observer: usize, fingerprint: impl Fn(&Progress) -> u32) -> Vec<Key> {
+        let (mut state, mut progress) = (vec![0; self.model.variables.len()], [0]);
+        let key_of = |index| {
+            self.reached.states.read(index, &mut state);
+            self.reached.states.read_further(index, &mut progress);
+            key(&state, observer, fingerprint(&progress))
+        };
+        (0..self.reached.size()).map(key_of).collect()
     }
-}
-
-fn reads(scheduler: &Scheduler, part: impl Fn(&View) -> bool) -> bool {
-    part(&scheduler.view) || scheduler.table.as_ref().is_some_and(|table| part(&table.view))
 }
 
 /// The scheduler's choice, if the probe knows all that it depends on.
@@ -258,14 +264,10 @@ fn choose(
     progress: Option<u32>,
     successors: &Successors,
 ) -> Option<u64> {
-    let scheduler = scheduler.filter(|scheduler| progress.is_some() || !reads(scheduler, |view| view.progress))?;
+    let scheduler = scheduler.filter(|scheduler| progress.is_some() || !scheduler.sees(|view| view.progress))?;
     scheduler.choose_as(
         identity?,
         &Situation { state, step: 0, progress: progress.unwrap_or(0), history: 0 },
         successors,
     )
-}
-
-fn letter(atoms: &[Expr], state: &State) -> Option<Letter> {
-    atoms.iter().rev().try_fold(0, |letter: Letter, atom| Some(letter << 1 | Letter::from(atom.eval_bool(state).ok()?)))
 }

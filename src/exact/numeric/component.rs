@@ -5,8 +5,8 @@ use super::iterate::Iteration;
 use super::{NEGLIGIBLE, optimum, uncertifiable};
 use crate::error::Result;
 use crate::exact::matrix::Matrix;
+use crate::exact::meter::Meter;
 use crate::property::Goal;
-use crate::watch::Limit;
 
 /// A state's value is the best, over its rows, of the row's constant plus its weighted values.
 pub struct Component {
@@ -80,25 +80,25 @@ impl Component {
 
     /// The values, and their relative error. Iteration and direct solution take turns with growing allowances, since
     /// either can be hopeless where the other is quick.
-    pub fn solve(&self, tolerance: f64, limit: Limit) -> Result<(Vec<f64>, f64)> {
+    pub fn solve(&self, tolerance: f64, meter: &Meter) -> Result<(Vec<f64>, f64)> {
         if self.constants.iter().all(|&constant| constant == 0.0) {
             return Ok((vec![0.0; self.size()], self.rounding));
         }
         if self.is_chain()
             && self.size() <= SMALL
-            && let Some(solved) = self.solve_directly(Allowance::new(1 << 21, limit))?
+            && let Some(solved) = self.solve_directly(Allowance::new(1 << 21, meter))?
         {
             return Ok(solved);
         }
         let entries = (self.matrix.entry_count() + self.size()) as u64;
-        let mut iteration = Iteration::new(self, tolerance, limit);
+        let mut iteration = Iteration::new(self, tolerance, meter);
         let mut sweeps = 1024;
         loop {
             if let Some(solved) = iteration.run_until(sweeps)? {
                 return Ok(solved);
             }
             // A step of elimination costs some ten times more than an entry of a sweep.
-            if let Some(solved) = self.solve_directly(Allowance::new(sweeps * entries / 16, limit))? {
+            if let Some(solved) = self.solve_directly(Allowance::new(sweeps * entries / 16, meter))? {
                 return Ok(solved);
             }
             sweeps *= 4;
@@ -115,7 +115,7 @@ impl Component {
         } else {
             self.iterate_policies(&mut allowance)
         };
-        allowance.check_limit()?;
+        allowance.finish()?;
         Ok(solved)
     }
 }

@@ -5,32 +5,34 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::component::Component;
-use super::{NEGLIGIBLE, Pace, UNDERFLOW, flush};
+use super::{NEGLIGIBLE, UNDERFLOW, flush};
 use crate::error::{Error, Result};
 use crate::exact::budget::available_memory;
 use crate::exact::matrix::Index;
-use crate::watch::Limit;
+use crate::exact::meter::{Cost, Meter, VISITED_ENTRY};
 
 /// How much a direct solution may still do before it gives up.
 pub struct Allowance<'a> {
     work: u64,
-    pace: Pace<'a>,
+    meter: &'a Meter<'a>,
     stopped: Option<Error>,
 }
 
 impl<'a> Allowance<'a> {
-    pub fn new(work: u64, limit: Limit<'a>) -> Self {
-        Self { work, pace: Pace::new(limit), stopped: None }
+    pub fn new(work: u64, meter: &'a Meter<'a>) -> Self {
+        Self { work, meter, stopped: None }
     }
 
     fn spend(&mut self, work: usize, done: usize, total: usize) -> Option<()> {
         self.work = self.work.checked_sub(work as u64)?;
-        self.stopped = self.pace.tick(work, done as u64, Some(total as u64), "states").err();
+        let solved =
+            self.meter.spend_solving(2 * work as Cost * VISITED_ENTRY, done as u64, Some(total as u64), "states");
+        self.stopped = solved.err();
         self.stopped.is_none().then_some(())
     }
 
-    /// An error if it was the limit that ended the work.
-    pub fn check_limit(self) -> Result<()> {
+    /// An error if it was the meter that ended the work.
+    pub fn finish(self) -> Result<()> {
         self.stopped.map_or(Ok(()), Err)
     }
 }
@@ -97,6 +99,7 @@ impl Component {
                 continue;
             }
             order.push(state);
+            allowance.spend(0, order.len(), size)?;
             let equation = work.take_normalised(state)?;
             for user in std::mem::take(&mut work.users[state]) {
                 if !work.eliminated[user as usize] {

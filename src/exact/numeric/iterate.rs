@@ -3,9 +3,9 @@
 //! Since the proof does not care where the values came from, the iteration is free to extrapolate.
 
 use super::component::{Component, Side};
-use super::{Pace, flush};
+use super::{flush, sweep_cost};
 use crate::error::Result;
-use crate::watch::Limit;
+use crate::exact::meter::{Cost, Meter};
 
 /// The number of slow modes that one extrapolation removes.
 const MODES: usize = 5;
@@ -22,14 +22,14 @@ pub struct Iteration<'a> {
     failures: u32,
     /// Earlier values, evenly spaced and oldest first.
     trail: Vec<Vec<f64>>,
-    pace: Pace<'a>,
+    meter: &'a Meter<'a>,
 }
 
 impl<'a> Iteration<'a> {
-    pub fn new(component: &'a Component, tolerance: f64, limit: Limit<'a>) -> Self {
+    pub fn new(component: &'a Component, tolerance: f64, meter: &'a Meter<'a>) -> Self {
         let tolerance = tolerance.max(256.0 * component.rounding);
-        let (values, pace) = (vec![0.0; component.size()], Pace::new(limit));
-        Self { component, values, tolerance, calm: tolerance / 128.0, sweeps: 0, failures: 0, trail: Vec::new(), pace }
+        let values = vec![0.0; component.size()];
+        Self { component, values, tolerance, calm: tolerance / 128.0, sweeps: 0, failures: 0, trail: Vec::new(), meter }
     }
 
     /// Goes on until about this many sweeps have been made in all. Returns the values and their error, once proved.
@@ -52,7 +52,7 @@ impl<'a> Iteration<'a> {
 
     fn count_sweep(&mut self) -> Result<()> {
         self.sweeps += 1;
-        self.pace.tick(self.component.matrix.entry_count(), self.sweeps, None, "iterations")
+        self.meter.spend_solving(sweep_cost(&self.component.matrix), self.sweeps, None, "iterations")
     }
 
     /// Makes Gauss-Seidel sweeps. True as soon as one is calm.
@@ -82,6 +82,7 @@ impl<'a> Iteration<'a> {
             }
             self.trail[slot].clone_from(&self.values);
         }
+        self.meter.spend(self.values.len() as Cost * (2 * MODES * MODES) as Cost)?;
         let factors = self.extrapolation_factors();
         for (state, value) in self.values.iter_mut().enumerate() {
             let step = |mode: usize| self.trail[MODES + 1 - mode][state] - self.trail[MODES - mode][state];

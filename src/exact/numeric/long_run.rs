@@ -4,10 +4,11 @@ use rand_core::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::unbounded::free_rows;
-use super::{Pace, Solver, Values, compound, optimum, rounding, uncertifiable};
+use super::{Solver, Values, compound, optimum, rounding, uncertifiable};
 use crate::error::Result;
-use crate::exact::graph::{EndComponents, Graph};
+use crate::exact::graph::EndComponents;
 use crate::exact::matrix::{Index, Set, complement, set_of};
+use crate::exact::meter::{Cost, SWEPT_ENTRY};
 use crate::property::Goal;
 
 /// A value and its relative error.
@@ -19,10 +20,10 @@ impl Solver<'_> {
     /// The mean, for each step or unit of time, of a reward given by row.
     pub fn long_run(&self, rewards: &[f64]) -> Result<Values> {
         let (size, half) = (self.size(), Self { precision: self.precision / 2.0, ..*self });
-        let (graph, all) = (Graph::new(self.matrix), set_of(size, |_| true));
+        let (graph, all) = (self.graph()?, set_of(size, |_| true));
         let ends = graph.end_components(&all, &graph.all_rows());
         let resting = (self.goal == Some(Goal::Min)).then(|| graph.end_components(&all, &free_rows(rewards)));
-        drop(graph);
+        graph.finish()?;
         let mut known = Values::exact(vec![0.0; size]);
         if self.goal.is_none() {
             for (states, gain) in ends.components.iter().zip(half.gains_by_renewal(&ends, rewards)?) {
@@ -85,10 +86,14 @@ impl Solver<'_> {
     }
 
     /// The state that a random walk visits most. Any state would do, but a rare one makes the equations stiff.
+    /// If the meter ends the walk, it also ends the solution that follows.
     fn frequent_state(&self, class: &[Index], visits: &mut [u32]) -> usize {
         let mut random = Pcg64Mcg::seed_from_u64(0);
         let mut state = class.iter().fold(usize::MAX, |first, &state| first.min(state as usize));
         for _ in 0..(16 * class.len()).min(1 << 20) {
+            if self.visit(state).is_err() {
+                break;
+            }
             let mut left = f64::from(random.next_u32()) / 2f64.powi(32) * self.matrix.row_sum(state);
             let passed = self.matrix.entries(state).find(|&(_, weight)| {
                 left -= weight;
@@ -112,8 +117,8 @@ impl Solver<'_> {
         const DAMPING: f64 = 0.75;
         let rows = |state: Index| self.matrix.rows(state as usize).filter(|&row| ends.rows[row]);
         let lengths = states.iter().flat_map(|&state| rows(state)).map(|row| self.matrix.targets(row).len());
-        let (entries, rounding) = (lengths.clone().sum(), rounding(lengths.max().unwrap_or(0)));
-        let (mut changes, mut pace) = (vec![0.0; states.len()], Pace::new(self.limit));
+        let (entries, rounding) = (lengths.clone().sum::<usize>(), rounding(lengths.max().unwrap_or(0)));
+        let mut changes = vec![0.0; states.len()];
         for sweep in 0..MOST_SWEEPS {
             let (mut low, mut high, mut scale) = (f64::INFINITY, f64::NEG_INFINITY, 0.0f64);
             for (change, &state) in changes.iter_mut().zip(states) {
@@ -130,7 +135,7 @@ impl Solver<'_> {
                 .iter()
                 .zip(states)
                 .for_each(|(change, &state)| biases[state as usize] += DAMPING * (change - changes[0]));
-            pace.tick(entries, sweep, None, "iterations")?;
+            self.meter.spend_solving((entries + 2 * states.len()) as Cost * SWEPT_ENTRY, sweep, None, "iterations")?;
         }
         Err(uncertifiable("the long-run average of an end component converges too slowly"))
     }

@@ -11,10 +11,11 @@ mod system;
 mod transient;
 mod unbounded;
 
+use super::graph::Graph;
 use super::matrix::{Index, Matrix, Set};
+use super::meter::{Cost, Meter, SWEPT_ENTRY, VISITED_ENTRY};
 use crate::error::{Error, Result};
 use crate::property::Goal;
-use crate::watch::Limit;
 
 /// Smaller values are dropped, before they become subnormal.
 const NEGLIGIBLE: f64 = 1e-300;
@@ -82,18 +83,14 @@ fn optimum(goal: Option<Goal>, values: impl Iterator<Item = f64>) -> f64 {
     }
 }
 
+/// The cost of backing up every state of a matrix once.
+fn sweep_cost(matrix: &Matrix) -> Cost {
+    (matrix.entry_count() / 2 + matrix.row_count() + 4) as Cost * SWEPT_ENTRY
+}
+
 pub fn uncertifiable(reason: &str) -> Error {
     Error::imprecise(format!("the exact engine cannot certify the error of this value: {reason}"))
         .with_help("simulation may still estimate it")
-}
-
-/// An error once the time is up, or the user has interrupted.
-pub fn check_limit(limit: Limit) -> Result<()> {
-    if limit.reached() {
-        Err(Error::stopped("the exact engine was stopped before it had a certified value"))
-    } else {
-        Ok(())
-    }
 }
 
 /// A matrix, and what is asked of its values.
@@ -110,7 +107,7 @@ pub struct Solver<'a> {
     pub precision: f64,
     /// Whether any positive number may stand for a positive probability. The graph settles that, exactly.
     pub sign_only: bool,
-    pub limit: Limit<'a>,
+    pub meter: &'a Meter<'a>,
 }
 
 impl Solver<'_> {
@@ -123,38 +120,27 @@ impl Solver<'_> {
         self.matrix.state_count()
     }
 
+    fn graph(&self) -> Result<Graph<'_>> {
+        Graph::metered(self.matrix, self.meter)
+    }
+
+    /// Counts a visit to a state and its edges.
+    #[inline]
+    fn visit(&self, state: usize) -> Result<()> {
+        self.meter.spend((self.matrix.successors(state).len() as Cost + 1) * VISITED_ENTRY)
+    }
+
     /// Those of `states` that a wanted state leads to without leaving them.
-    fn relevant(&self, states: &Set) -> Set {
-        let Some(wanted) = self.wanted else { return states.clone() };
+    fn relevant(&self, states: &Set) -> Result<Set> {
+        let Some(wanted) = self.wanted else { return Ok(states.clone()) };
         let mut reached = Set::with_capacity(states.len());
         let mut queue: Vec<Index> = Vec::new();
         let (mut candidates, mut next) = (wanted, 0);
         loop {
             queue.extend(candidates.iter().filter(|&&state| states[state as usize] && !reached.put(state as usize)));
-            let Some(&state) = queue.get(next) else { return reached };
+            let Some(&state) = queue.get(next) else { return Ok(reached) };
+            self.visit(state as usize)?;
             (candidates, next) = (self.matrix.successors(state as usize), next + 1);
         }
-    }
-}
-
-/// Reports progress and looks at the limit, once in so much work.
-struct Pace<'a> {
-    limit: Limit<'a>,
-    work: usize,
-}
-
-impl<'a> Pace<'a> {
-    fn new(limit: Limit<'a>) -> Self {
-        Self { limit, work: 0 }
-    }
-
-    fn tick(&mut self, work: usize, done: u64, total: Option<u64>, unit: &str) -> Result<()> {
-        self.work += work + 1;
-        if self.work < 1 << 21 {
-            return Ok(());
-        }
-        self.work = 0;
-        self.limit.watcher.progress("solving", done, total, unit);
-        check_limit(self.limit)
     }
 }

@@ -1,6 +1,6 @@
 //! Values after a number of steps.
 
-use super::{NEGLIGIBLE, Pace, Solver, Values, compound, flush, optimum, rounding, uncertifiable};
+use super::{NEGLIGIBLE, Solver, Values, compound, flush, optimum, rounding, sweep_cost, uncertifiable};
 use crate::error::Result;
 use crate::exact::matrix::{Index, Set};
 
@@ -9,14 +9,14 @@ impl Solver<'_> {
     /// In continuous time a step is a jump.
     pub fn steps(&self, count: u64, moving: &Set, rewards: Option<&[f64]>, mut start: Values) -> Result<Values> {
         let matrix = self.matrix;
-        let states: Vec<Index> = self.relevant(moving).ones().map(|state| state as Index).collect();
+        let states: Vec<Index> = self.relevant(moving)?.ones().map(|state| state as Index).collect();
         if count == 0 || states.is_empty() {
             return Ok(start);
         }
         let (inherited, step_error) = (start.worst_error(), rounding(matrix.longest_row()));
         let has_lost = |(&value, &error): (&f64, &f64)| value == 0.0 && error > 0.0;
         let mut underflowed = start.values.iter().zip(&start.errors).any(has_lost);
-        let (mut next, mut pace) = (start.values.clone(), Pace::new(self.limit));
+        let mut next = start.values.clone();
         for step in 0..count {
             let mut changed = false;
             for state in states.iter().map(|&state| state as usize) {
@@ -36,7 +36,7 @@ impl Solver<'_> {
             if step as f64 * step_error > 1e-4 {
                 return Err(uncertifiable("rounding errors add up over so many steps"));
             }
-            pace.tick(matrix.entry_count(), step, Some(count), "steps")?;
+            self.meter.spend_solving(sweep_cost(matrix), step, Some(count), "steps")?;
         }
         let error = compound(inherited, (count as f64 * step_error).exp_m1());
         for state in states.iter().map(|&state| state as usize) {

@@ -1,10 +1,10 @@
 //! Optimality equations, solved one strongly connected component at a time.
 
 use super::component::Component;
-use super::{Pace, Solver, UNDERFLOW, Values, compound, flush, optimum, rounding};
+use super::{Solver, UNDERFLOW, Values, compound, flush, optimum, rounding};
 use crate::error::Result;
-use crate::exact::graph::Graph;
 use crate::exact::matrix::{Index, Set};
+use crate::exact::meter::{Cost, VISITED_ENTRY};
 
 /// One row, with the states outside its component folded in.
 #[derive(Default)]
@@ -32,28 +32,28 @@ impl Solver<'_> {
     /// The solution must be finite and unique: a scheduler that stays among the unknown states for ever may exist only
     /// under a minimum, and only if it earns without end.
     pub fn solve(&self, unknown: &Set, rewards: Option<&[f64]>, mut result: Values) -> Result<Values> {
-        let unknown = self.relevant(unknown);
+        let unknown = self.relevant(unknown)?;
         if unknown.is_clear() {
             return Ok(result);
         }
-        let components = {
-            let graph = Graph::new(self.matrix);
-            graph.strong_components(&unknown, &graph.all_rows())
-        };
+        let graph = self.graph()?;
+        let components = graph.strong_components(&unknown, &graph.all_rows());
+        graph.finish()?;
         // Errors add up along a path through the components, so they share the precision, by size.
         let cyclic: usize = components.iter().map(<[_]>::len).filter(|&size| size > 1).sum();
         let mut positions = vec![OUTSIDE; self.size()];
-        let (mut component, mut pace) = (Component::new(self.goal), Pace::new(self.limit));
+        let mut component = Component::new(self.goal);
         let (mut done, total) = (0, unknown.count_ones(..) as u64);
         let mut underflowed = false;
         for states in components.iter() {
             if let [state] = *states {
+                self.visit(state as usize)?;
                 self.solve_single(state as usize, rewards, &positions, &mut result);
             } else {
                 states.iter().zip(0..).for_each(|(&state, position)| positions[state as usize] = position);
-                let inherited = self.extract(states, rewards, &positions, &result, &mut component);
+                let inherited = self.extract(states, rewards, &positions, &result, &mut component)?;
                 let tolerance = self.precision * 0.9 * states.len() as f64 / cyclic as f64;
-                let (values, error) = component.solve(tolerance, self.limit)?;
+                let (values, error) = component.solve(tolerance, self.meter)?;
                 for (&state, value) in states.iter().zip(values) {
                     positions[state as usize] = OUTSIDE;
                     result.values[state as usize] = value;
@@ -64,7 +64,7 @@ impl Solver<'_> {
                 |&state: &Index| (f64::from_bits(1)..UNDERFLOW.sqrt()).contains(&result.values[state as usize]);
             underflowed |= states.iter().any(is_tiny);
             done += states.len() as u64;
-            pace.tick(16 * states.len(), done, Some(total), "states")?;
+            self.meter.spend_solving(2 * states.len() as Cost * VISITED_ENTRY, done, Some(total), "states")?;
         }
         if !underflowed {
             unknown.ones().filter(|&state| result.values[state] == 0.0).for_each(|state| result.errors[state] = 0.0);
@@ -104,10 +104,11 @@ impl Solver<'_> {
         positions: &[Index],
         known: &Values,
         component: &mut Component,
-    ) -> f64 {
+    ) -> Result<f64> {
         component.clear();
         let mut inherited = 0.0f64;
         for state in states.iter().map(|&state| state as usize) {
+            self.visit(state)?;
             for row in self.matrix.rows(state) {
                 let folded = self.fold_row(state, row, rewards, positions, known);
                 if !folded.is_usable() {
@@ -126,6 +127,6 @@ impl Solver<'_> {
             }
             component.matrix.end_state();
         }
-        inherited
+        Ok(inherited)
     }
 }

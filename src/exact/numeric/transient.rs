@@ -4,10 +4,10 @@
 //! ends when its tail is known well enough. That is often long before the Poisson weights fade: once every entry of Aᵏ v
 //! changes by nearly the same factor in a step, all later steps keep within the range of those factors.
 
-use super::{NEGLIGIBLE, Pace, Solver, Values, compound, flush, rounding, uncertifiable};
+use super::{NEGLIGIBLE, Solver, Values, compound, flush, rounding, sweep_cost, uncertifiable};
 use crate::error::Result;
-use crate::exact::graph::Graph;
 use crate::exact::matrix::{Index, Matrix, Set, set_of};
+use crate::exact::meter::{Cost, SWEPT_ENTRY};
 
 /// The uniformisation rate over the greatest exit rate. Above 1, so that no diagonal entry is lost to cancellation.
 const HEADROOM: f64 = 1.0625;
@@ -91,7 +91,7 @@ impl Solver<'_> {
         }
         if self.sign_only {
             let positive = set_of(self.size(), |state| start.values[state] > 0.0);
-            return Ok(Values::on(&Graph::new(self.matrix).can_reach(moving, &positive), 1.0));
+            return Ok(Values::on(&self.can_reach(moving, &positive)?, 1.0));
         }
         let stopping = |state: usize| {
             self.matrix.entries(state).filter(|&(to, _)| !moving[to]).map(|(to, rate)| rate * start.values[to]).sum()
@@ -114,6 +114,12 @@ impl Solver<'_> {
         self.series(Reading::Integral, time, &moving, rewards)
     }
 
+    fn can_reach(&self, through: &Set, target: &Set) -> Result<Set> {
+        let graph = self.graph()?;
+        let states = graph.can_reach(through, target);
+        graph.finish().map(|()| states)
+    }
+
     /// Reads `values` along the paths that are still within `moving`.
     fn series(&self, reading: Reading, time: f64, moving: &Set, values: &[f64]) -> Result<Values> {
         let mut result = Values::exact(vec![0.0; self.size()]);
@@ -121,7 +127,7 @@ impl Solver<'_> {
         if positive.is_clear() {
             return Ok(result);
         }
-        let active = self.relevant(&Graph::new(self.matrix).can_reach(moving, &positive));
+        let active = self.relevant(&self.can_reach(moving, &positive)?)?;
         let states: Vec<usize> = active.ones().collect();
         let mut positions = vec![0; self.size()];
         states.iter().zip(0..).for_each(|(&state, position)| positions[state] = position);
@@ -137,6 +143,7 @@ impl Solver<'_> {
         }
         let mut uniform = Matrix::default();
         for &state in &states {
+            self.visit(state)?;
             for (target, weight) in self.matrix.entries(state).filter(|&(to, _)| to != state && active[to]) {
                 uniform.push(positions[target], weight / rate);
             }
@@ -162,7 +169,7 @@ impl Solver<'_> {
         // The diagonal is a difference, which magnifies the rounding of the exit rate.
         let step_error = rounding(self.matrix.longest_row()) * (1.0 + 0.5 / (HEADROOM - 1.0));
         let (mut next, mut sums) = (term.clone(), vec![0.0; watched.len()]);
-        let (mut pace, mut next_look, end) = (Pace::new(self.limit), 8, coefficients.end());
+        let (mut next_look, end) = (8, coefficients.end());
         let window_error = rounding(2 * coefficients.window.len());
         for index in 0..end {
             next.iter_mut().enumerate().for_each(|(place, value)| *value = flush(uniform.dot(place, &term)));
@@ -172,6 +179,7 @@ impl Solver<'_> {
                 if rounded > 1e-4 {
                     return Err(uncertifiable("rounding errors add up over so many jumps"));
                 }
+                self.meter.spend((4 * coefficients.window.len() + term.len()) as Cost * SWEPT_ENTRY)?;
                 let tail = Tail::new(coefficients, index, &term, &next, step_error);
                 let estimates =
                     watched.iter().zip(&sums).map(|(&place, &sum)| tail.complete(sum, term[place as usize]));
@@ -184,7 +192,7 @@ impl Solver<'_> {
                 sums.iter_mut().zip(watched).for_each(|(sum, &place)| *sum += coefficient * term[place as usize]);
             }
             std::mem::swap(&mut term, &mut next);
-            pace.tick(uniform.entry_count(), index, Some(end), "jumps")?;
+            self.meter.spend_solving(sweep_cost(uniform), index, Some(end), "jumps")?;
         }
         Ok(sums.into_iter().map(|sum| (sum, (end as f64 * step_error).exp_m1() + window_error)).collect())
     }

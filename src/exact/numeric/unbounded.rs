@@ -2,7 +2,7 @@
 
 use super::{Solver, Values};
 use crate::error::Result;
-use crate::exact::graph::{EndComponents, Graph};
+use crate::exact::graph::EndComponents;
 use crate::exact::matrix::{Index, Matrix, Set, complement, set_of};
 use crate::property::Goal;
 
@@ -11,19 +11,19 @@ impl Solver<'_> {
     /// near 1 has no relative precision.
     pub fn reach(&self, hold: &Set, target: &Set, negated: bool) -> Result<Values> {
         let goal = if negated { self.goal.map(Goal::opposite) } else { self.goal };
-        let graph = Graph::new(self.matrix);
+        let graph = self.graph()?;
         let possible = graph.possible(hold, target, goal);
         if self.sign_only && !negated {
-            return Ok(Values::on(&possible, 1.0));
+            return graph.finish().map(|()| Values::on(&possible, 1.0));
         }
         let sure = graph.almost_sure(&possible, target, goal);
         if self.sign_only {
-            return Ok(Values::on(&complement(&sure), 1.0));
+            return graph.finish().map(|()| Values::on(&complement(&sure), 1.0));
         }
-        let unknown = self.relevant(&(&possible ^ &sure));
+        let unknown = self.relevant(&(&possible ^ &sure))?;
         let known = Values::on(&if negated { complement(&possible) } else { sure }, 1.0);
         let idling = (goal == Some(Goal::Max)).then(|| graph.end_components(&unknown, &graph.all_rows()));
-        drop(graph);
+        graph.finish()?;
         let mut result = self.solve_collapsed(idling, None, &unknown, None, known)?;
         unknown.ones().for_each(|state| result.errors[state] = result.errors[state].max(f64::EPSILON));
         Ok(result)
@@ -31,28 +31,28 @@ impl Solver<'_> {
 
     /// The reward, given by row, that is earned before `target`; infinite where that can be missed.
     pub fn reward_until(&self, rewards: &[f64], target: &Set) -> Result<Values> {
-        let graph = Graph::new(self.matrix);
+        let graph = self.graph()?;
         let goal = self.goal.map(Goal::opposite);
         let finite = graph.almost_sure(&graph.possible(&complement(target), target, goal), target, goal);
         let unknown = &finite ^ target;
         let idling = (self.goal == Some(Goal::Min)).then(|| graph.end_components(&unknown, &free_rows(rewards)));
-        drop(graph);
+        graph.finish()?;
         self.solve_collapsed(idling, None, &unknown, Some(rewards), Values::on(&complement(&finite), f64::INFINITY))
     }
 
     /// The reward over the whole path.
     pub fn total_reward(&self, rewards: &[f64]) -> Result<Values> {
-        let (graph, all) = (Graph::new(self.matrix), set_of(self.size(), |_| true));
+        let (graph, all) = (self.graph()?, set_of(self.size(), |_| true));
         if self.goal != Some(Goal::Max) {
             let resting = graph.end_components(&all, &free_rows(rewards)).components.members(self.size());
-            drop(graph);
+            graph.finish()?;
             return self.reward_until(rewards, &resting);
         }
         let ends = graph.end_components(&all, &graph.all_rows());
         let earning =
             set_of(self.size(), |state| self.matrix.rows(state).any(|row| ends.rows[row] && rewards[row] > 0.0));
         let infinite = graph.can_reach(&all, &earning);
-        drop(graph);
+        graph.finish()?;
         let (stays, known) = (vec![0.0; ends.components.len()], Values::on(&infinite, f64::INFINITY));
         self.solve_collapsed(Some(ends), Some(&stays), &complement(&infinite), Some(rewards), known)
     }
@@ -81,6 +81,7 @@ impl Solver<'_> {
 
         let (mut matrix, mut new_rewards, mut entries) = (Matrix::default(), Vec::new(), Vec::new());
         for state in 0..stop as Index {
+            self.visit(state as usize)?;
             let mut add_row = |row: &mut dyn Iterator<Item = (Index, f64)>, reward: f64| {
                 entries.extend(row);
                 matrix.push_row(&mut entries);

@@ -1,201 +1,285 @@
-//! Breadth-first exploration.
+//! Grows a space, breadth first or in an order that the caller picks. It can pause and go on.
 
-use super::{Choices, Follow, NO_EVENT, Space, Store};
-use crate::error::{Error, Result};
+use rayon::prelude::*;
+
+use super::expand::{Batch, CLOCK_VALUES, Expansion, Halt, Kind};
+use super::{Choices, Follower, NO_EVENT, PartialSpace, Space, Store, load_cost};
+use crate::error::Result;
 use crate::exact::budget::{Budget, Usage};
 use crate::exact::matrix::{Index, Matrix, Set};
-use crate::model::scheduler::{Scheduler, Situation, View};
-use crate::model::{EventId, Model, State, Successors};
-use crate::watch::Limit;
+use crate::exact::meter::{Cost, Meter, stopped};
+use crate::model::{EventId, Model, State};
+use crate::property::progress::Status;
 
-/// What to explore.
-pub struct Exploration<'m, 'a> {
-    pub model: &'m Model,
-    pub choices: Choices<'a>,
-    pub follow: Follow<'a>,
-    /// States that take this many steps to reach are not expanded.
+/// The work of one batch, and of the part of it that one thread takes at a time.
+const BATCH_COST: Cost = 1 << 23;
+const CHUNK_COST: Cost = 1 << 17;
+const BATCH_OVERHEAD: Cost = 400;
+/// A state with more outcomes than this is expanded alone, once the budget is known to have room for them.
+const CHUNK_OUTCOMES: f64 = 65_536.0;
+
+pub struct Explorer<'m> {
+    model: &'m Model,
+    choices: Choices<'m>,
+    follower: Follower<'m>,
     pub horizon: Option<u32>,
-    pub budget: Budget,
-    pub limit: Limit<'a>,
-}
-
-/// The places of the step and the history among the values kept beside a state, under a scheduler that has a clock.
-const STEP: usize = 0;
-const HISTORY: usize = 1;
-
-impl Scheduler {
-    fn sees(&self, test: impl Fn(&View) -> bool) -> bool {
-        test(&self.view) || self.table.as_ref().is_some_and(|table| test(&table.view))
-    }
-}
-
-impl Choices<'_> {
-    /// Whether a choice depends on the step or on earlier states.
-    pub fn has_clock(self) -> bool {
-        matches!(self, Self::Scheduled(scheduler) if scheduler.remembers || scheduler.sees(|view| view.step))
-    }
-
-    pub fn sees_progress(self) -> bool {
-        matches!(self, Self::Scheduled(scheduler) if scheduler.sees(|view| view.progress))
-    }
-}
-
-struct Explorer<'m, 'a> {
-    plan: Exploration<'m, 'a>,
-    space: Space<'m>,
-    successors: Successors<'m>,
-    /// How many of the kept values are the scheduler's.
+    pub partial: PartialSpace,
+    /// How many values are kept beside each state, and how many of those are the scheduler's.
+    kept_count: usize,
     clock: usize,
-    entries: Vec<(Index, f64)>,
-    /// What is kept beside the successors of one choice.
-    next: Vec<i32>,
-    /// Transitions before equal ones are merged.
-    work: u64,
+    /// As in `Space`.
+    events: Option<Vec<EventId>>,
+    accepted: Set,
+    rejected: Set,
+    stopped: Set,
+    deadlock: Option<Vec<i32>>,
+    /// Breadth first: the depth that is being expanded, and the first state beyond it.
+    depth: u32,
+    level_end: usize,
+    /// The mean cost of a state in the last batch, which sizes the next.
+    state_cost: Cost,
 }
 
-impl<'m> Exploration<'m, '_> {
-    /// Explores from some states of a store, which must all differ.
-    pub fn run(self, store: &Store, starts: &[Index]) -> Result<Space<'m>> {
-        let (model, variables) = (self.model, self.model.variables.len());
-        let clock = if self.choices.has_clock() { 2 } else { 0 };
-        let mut node = [vec![0; variables + clock], self.follow.start()].concat();
-        let mut states = Store::new(model, node.len() - variables);
-        for &start in starts {
-            store.read(start as usize, &mut node[..variables]);
-            states.insert(&node[..variables], &node[variables..]);
-        }
-        let space = Space {
+impl<'m> Explorer<'m> {
+    pub fn new(model: &'m Model, choices: Choices<'m>, follower: Follower<'m>, horizon: Option<u32>) -> Self {
+        let clock = if choices.has_clock() { CLOCK_VALUES } else { 0 };
+        let kept_count = clock + follower.start().len();
+        let (accepted, rejected, stopped) = Default::default();
+        Self {
             model,
-            states,
-            matrix: Matrix::default(),
-            events: (!matches!(self.choices, Choices::Merged)).then(Vec::new),
-            accepted: Set::new(),
-            rejected: Set::new(),
-            stopped: Set::new(),
-            met_horizon: false,
+            choices,
+            follower,
+            horizon,
+            partial: PartialSpace::new(Store::new(model, kept_count)),
+            kept_count,
+            clock,
+            events: (!matches!(choices, Choices::Merged)).then(Vec::new),
+            accepted,
+            rejected,
+            stopped,
             deadlock: None,
-        };
-        let successors = Successors::new(model);
-        let mut explorer =
-            Explorer { plan: self, space, successors, clock, entries: Vec::new(), next: Vec::new(), work: 0 };
-        let (mut next_report, mut depth, mut level_end) = (0, 0, starts.len());
-        while explorer.space.size() < explorer.space.states.len() {
-            if explorer.space.size() == level_end {
-                (depth, level_end) = (depth + 1, explorer.space.states.len());
-            }
-            explorer.space.met_horizon = Some(depth) == explorer.plan.horizon;
-            explorer.space.states.read(explorer.space.size(), &mut node);
-            let (state, kept) = node.split_at_mut(variables);
-            explorer.expand(state, kept)?;
-            explorer.space.matrix.end_state();
-            if explorer.work >= next_report {
-                next_report = explorer.work + (1 << 14);
-                explorer.report()?;
-            }
+            depth: 0,
+            level_end: 0,
+            state_cost: CHUNK_COST,
         }
-        let mut space = explorer.space;
-        let size = space.size();
-        [&mut space.accepted, &mut space.rejected, &mut space.stopped].into_iter().for_each(|set| set.grow(size));
-        Ok(space)
     }
-}
 
-impl Explorer<'_, '_> {
-    fn report(&self) -> Result<()> {
-        let (limit, states) = (self.plan.limit, self.space.states.len());
-        limit.watcher.progress("exploring", states as u64, None, "states");
-        if limit.reached() {
-            return Err(Error::stopped(format!("the exact engine was stopped while exploring, at {states} states")));
+    /// Adds a state that paths start in. They come before any expansion.
+    pub fn start_in(&mut self, state: &State) {
+        self.partial.states.insert(state, &[vec![0; self.clock], self.follower.start()].concat());
+        self.level_end = self.partial.size();
+    }
+
+    /// Expands all that is left, breadth first. After an error of the meter it can be called again.
+    pub fn complete(&mut self, budget: &Budget, meter: &Meter) -> Result<()> {
+        let mut states = Vec::new();
+        while self.partial.expanded_count() < self.partial.size() {
+            let first = self.partial.expanded_count();
+            if first == self.level_end {
+                (self.depth, self.level_end) = (self.depth + 1, self.partial.size());
+            }
+            states.clear();
+            states.extend((first as Index..self.level_end as Index).take(self.batch_size(meter)));
+            self.expand_batch(&states, Some(self.depth) == self.horizon, budget, meter)?;
         }
         Ok(())
     }
 
-    fn check_budget(&self, pending: f64) -> Result<()> {
-        let Space { states, matrix, .. } = &self.space;
-        self.plan.budget.check(Usage {
+    /// How many states to expand at once.
+    pub fn batch_size(&self, meter: &Meter) -> usize {
+        (BATCH_COST.min(meter.left()) / self.state_cost).max(1) as usize
+    }
+
+    /// Expands states of the frontier, which must all differ. After an error, some of them are still on it.
+    pub fn expand(&mut self, mut states: &[Index], budget: &Budget, meter: &Meter) -> Result<()> {
+        while !states.is_empty() {
+            let batch = &states[..self.batch_size(meter).min(states.len())];
+            states = &states[self.expand_batch(batch, false, budget, meter)?..];
+        }
+        Ok(())
+    }
+
+    /// Returns how many states it expanded, which is at least one. The result does not depend on the threads.
+    fn expand_batch(&mut self, states: &[Index], is_at_horizon: bool, budget: &Budget, meter: &Meter) -> Result<usize> {
+        meter.spend(BATCH_OVERHEAD)?;
+        let (statuses, kept) = self.enter(states)?;
+        let batch = Batch {
+            model: self.model,
+            choices: self.choices,
+            follower: &self.follower,
+            store: &self.partial.states,
+            states,
+            statuses: &statuses,
+            kept: &kept,
+            kept_count: self.kept_count,
+            has_horizon: self.horizon.is_some(),
+            is_at_horizon,
+            limit: meter.limit,
+        };
+        let chunk_size = (CHUNK_COST / self.state_cost).max(1) as usize;
+        let expand = |first: usize| batch.expand(first..states.len().min(first + chunk_size), CHUNK_OUTCOMES);
+        let mut chunks: Vec<_> = match states.len().div_ceil(chunk_size) {
+            1 => vec![expand(0)],
+            count => (0..count).into_par_iter().map(|chunk| expand(chunk * chunk_size)).collect(),
+        };
+        if let (0, Some(Halt::Wide(outcomes))) = (chunks[0].states.len(), &chunks[0].halt) {
+            self.check_budget(budget, *outcomes)?;
+            meter.require((*outcomes as Cost).saturating_mul(self.outcome_cost()))?;
+            chunks = vec![batch.expand(0..1, f64::INFINITY)];
+        }
+
+        let (mut done, before) = (0, meter.spent());
+        for chunk in chunks {
+            self.merge(&chunk, &states[done..], statuses.get(done..).unwrap_or_default(), budget, meter)?;
+            done += chunk.states.len();
+            match chunk.halt {
+                Some(Halt::Failed(error)) => return Err(error),
+                Some(Halt::Wide(_)) => break,
+                None => {}
+            }
+        }
+        self.state_cost = (meter.spent() - before) / done as Cost + 1;
+        if before / BATCH_COST != meter.spent() / BATCH_COST {
+            meter.limit.watcher.progress("exploring", self.partial.size() as u64, None, "states");
+        }
+        Ok(done)
+    }
+
+    /// Lets the follower read some states. Gives the status of each, and the values that it hands on.
+    fn enter(&mut self, states: &[Index]) -> Result<(Vec<Status>, Vec<i32>)> {
+        let (mut statuses, mut all_kept) = (Vec::new(), vec![0; states.len() * self.kept_count]);
+        if self.kept_count > 0 {
+            let mut state = vec![0; self.model.variables.len()];
+            for (&index, kept) in states.iter().zip(all_kept.chunks_mut(self.kept_count)) {
+                self.partial.states.read(index as usize, &mut state);
+                self.partial.states.read_further(index as usize, kept);
+                statuses.push(self.follower.enter(&state, &mut kept[self.clock..])?);
+            }
+        }
+        Ok((statuses, all_kept))
+    }
+
+    fn outcome_cost(&self) -> Cost {
+        50 + 2 * (self.model.variables.len() + self.kept_count) as Cost
+    }
+
+    /// Numbers the targets that a thread has found, and adds their rows.
+    fn merge(
+        &mut self,
+        found: &Expansion,
+        states: &[Index],
+        statuses: &[Status],
+        budget: &Budget,
+        meter: &Meter,
+    ) -> Result<()> {
+        let mut outcomes = found.keys.chunks(self.partial.states.packing.width()).zip(&found.weights).zip(1u64..);
+        let (mut rows, mut entries) = (&found.rows[..], Vec::new());
+        for (place, (&index, &(kind, row_count))) in states.iter().zip(&found.states).enumerate() {
+            let own_rows;
+            (own_rows, rows) = rows.split_at(row_count);
+            let outcome_count: usize = own_rows.iter().map(|&(_, count)| count).sum();
+            self.check_budget(budget, outcome_count as f64)?;
+            meter.charge(load_cost(self.model) + outcome_count as Cost * self.outcome_cost());
+            for &(_, count) in own_rows {
+                for ((key, &weight), number) in outcomes.by_ref().take(count) {
+                    entries.push((self.partial.states.insert_key(key), weight));
+                    if number.is_multiple_of(1 << 18) && meter.limit.reached() {
+                        self.partial.matrix.abandon_state();
+                        return Err(stopped());
+                    }
+                }
+                self.partial.matrix.push_row(&mut entries);
+            }
+            self.events.iter_mut().for_each(|events| events.extend(own_rows.iter().map(|&(event, _)| event)));
+            self.end_state(index as usize, kind, statuses.get(place).copied().unwrap_or_default());
+        }
+        Ok(())
+    }
+
+    fn end_state(&mut self, index: usize, kind: Kind, status: Status) {
+        self.record(index, status);
+        if kind == Kind::Stopped {
+            self.stopped.grow_and_insert(index);
+            self.partial.matrix.push(index as Index, 1.0);
+            self.partial.matrix.end_row();
+            self.events.iter_mut().for_each(|events| events.push(NO_EVENT));
+        } else if kind == Kind::Deadlock && self.deadlock.is_none() {
+            self.partial.states.read(index, self.deadlock.insert(vec![0; self.model.variables.len()]));
+        }
+        self.partial.end_state(index);
+    }
+
+    fn record(&mut self, index: usize, status: Status) {
+        match status.verdict {
+            Some(true) => self.accepted.grow_and_insert(index),
+            Some(false) => self.rejected.grow_and_insert(index),
+            None => {}
+        }
+    }
+
+    #[inline]
+    fn check_budget(&self, budget: &Budget, pending: f64) -> Result<()> {
+        let PartialSpace { states, matrix, .. } = &self.partial;
+        let packed = (states.len() as u64).saturating_add(pending as u64).saturating_mul(states.bytes_each());
+        budget.check(Usage {
             states: states.len() as u64,
             rows: matrix.row_count() as u64,
             transitions: matrix.entry_count() as u64,
             pending: pending as u64,
-            bytes: (states.len() as u64)
-                .saturating_add(pending as u64)
-                .saturating_mul(states.bytes_each())
-                .min(1 << 60)
-                + self.plan.follow.bytes(),
+            bytes: packed.min(1 << 60) + self.follower.bytes(),
         })
     }
 
-    /// Adds the rows of the next state.
-    fn expand(&mut self, state: &State, kept: &mut [i32]) -> Result<()> {
-        let index = self.space.size();
-        // Also where exploration stops: a faulty command in a state that is reached is a fault of the model.
-        self.successors.load(state)?;
-        let status = self.plan.follow.enter(state, &mut kept[self.clock..])?;
-        match status.verdict {
-            Some(true) => self.space.accepted.grow_and_insert(index),
-            Some(false) => self.space.rejected.grow_and_insert(index),
-            None => {}
-        }
-        let (step, history) = if self.clock > 0 { (kept[STEP] as u32, kept[HISTORY] as u32) } else { (0, 0) };
-        if status.settled || self.space.met_horizon {
-            self.space.stopped.grow_and_insert(index);
-            self.entries.push((index as Index, 1.0));
-            self.end_row(NO_EVENT);
-            return self.check_budget(0.0);
-        }
-
-        self.check_budget(self.successors.outcome_count())?;
-        let count = self.successors.choice_count();
-        let mut choices = 0..count;
-        if let Choices::Scheduled(scheduler) = self.plan.choices {
-            let situation = Situation { state, step: step.into(), progress: status.progress, history };
-            choices = scheduler.choose(&situation, &self.successors).map_or(0..0, |choice| choice..choice + 1);
-            // In an absorbing state the clock can stand still, which keeps the product finite.
-            if self.clock > 0 && (self.plan.horizon.is_some() || !self.is_absorbing(state)) {
-                (kept[STEP], kept[HISTORY]) = (step as i32 + 1, scheduler.remember(&situation) as i32);
-            }
-        }
-        if count == 0 {
-            self.space.deadlock.get_or_insert_with(|| state.to_vec());
-            self.plan.follow.leave(self.plan.model, state, None, &mut kept[self.clock..])?;
-            self.entries.push((self.space.states.insert(state, kept), 1.0));
-            self.end_row(NO_EVENT);
-            return Ok(());
-        }
-
-        let (model, merged) = (self.plan.model, self.space.events.is_none());
-        let divisor = if merged && !model.kind.is_continuous() { count as f64 } else { 1.0 };
-        for choice in choices {
-            let event = self.successors.event_of(choice);
-            let Self { plan, space, successors, entries, next, .. } = self;
-            if !kept.is_empty() {
-                kept.clone_into(next);
-                plan.follow.leave(model, state, Some(model.event(event).action), &mut next[self.clock..])?;
-            }
-            successors.for_each_outcome(choice, |weight, target| {
-                // A product of tiny weights must stay an edge.
-                entries.push((space.states.insert(target, next), (weight / divisor).max(f64::MIN_POSITIVE)));
-            });
-            if !merged || choice + 1 == count {
-                self.end_row(event);
-            }
-        }
-        Ok(())
+    /// The space, after `complete`.
+    pub fn finish(mut self) -> Space<'m> {
+        let (matrix, events) = (std::mem::take(&mut self.partial.matrix), self.events.take());
+        self.take_space(matrix, events)
     }
 
-    fn is_absorbing(&mut self, state: &State) -> bool {
-        let mut stays = self.successors.choice_count() <= 1;
-        if self.successors.choice_count() == 1 {
-            self.successors.for_each_outcome(0, |_, target| stays &= target == state);
+    fn take_space(&mut self, matrix: Matrix, events: Option<Vec<EventId>>) -> Space<'m> {
+        let size = self.partial.size();
+        let [accepted, rejected, stopped] = [&mut self.accepted, &mut self.rejected, &mut self.stopped].map(|set| {
+            set.grow(size);
+            set.clone()
+        });
+        Space {
+            model: self.model,
+            states: std::mem::take(&mut self.partial.states),
+            matrix,
+            events,
+            accepted,
+            rejected,
+            stopped,
+            frontier: Set::with_capacity(size),
+            holds_in_the_limit: match &self.follower {
+                Follower::Formula(tracker, _) => Some(tracker.automaton().verdict_in_the_limit()),
+                _ => None,
+            },
+            met_horizon: Some(self.depth) == self.horizon,
+            deadlock: self.deadlock.clone(),
         }
-        stays
     }
 
-    fn end_row(&mut self, event: EventId) {
-        self.work += self.entries.len() as u64;
-        self.space.matrix.push_row(&mut self.entries);
-        if let Some(events) = &mut self.space.events {
-            events.push(event);
+    /// Shows what has been explored so far as a space, in which the states that are not expanded only loop. Those in
+    /// `frontier` matter, and the others lie at the horizon.
+    pub fn with_space<T>(&mut self, frontier: Set, look: impl FnOnce(&Space<'m>) -> T) -> T {
+        let (size, mut kept) = (self.partial.size(), vec![0; self.kept_count]);
+        let unexpanded: Vec<_> = (0..size).filter(|&state| self.partial.is_frontier(state)).collect();
+        for &state in &unexpanded {
+            if let Follower::Spending(spending) = &self.follower {
+                self.partial.states.read_further(state, &mut kept);
+                self.record(state, spending.status(&kept[self.clock..]));
+            }
         }
+        let events = self.events.as_ref().map(|events| {
+            let of_state =
+                |state| if self.partial.is_frontier(state) { &[NO_EVENT] } else { &events[self.partial.rows(state)] };
+            (0..size).flat_map(of_state).copied().collect()
+        });
+        let mut space = Space { frontier, ..self.take_space(self.partial.by_state(true), events) };
+        space.stopped.extend(unexpanded);
+        let seen = look(&space);
+        self.partial.states = space.states;
+        seen
     }
 }

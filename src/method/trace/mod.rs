@@ -121,10 +121,8 @@ impl Starts {
 
 impl<'a> Tracer<'a> {
     pub fn new(tracing: Tracing<'a>, starts: &'a Starts) -> Result<Self> {
-        let follows_query = |scheduler: &Scheduler| {
-            scheduler.view.progress || scheduler.table.as_ref().is_some_and(|table| table.view.progress)
-        };
-        if tracing.formula.is_none() && tracing.scheduler.is_some_and(follows_query) {
+        if tracing.formula.is_none() && tracing.scheduler.is_some_and(|scheduler| scheduler.sees(|view| view.progress))
+        {
             let error = Error::invalid("this scheduler chooses by how far its query has come");
             return Err(error.with_help("give that query as the one to satisfy or violate"));
         }
@@ -208,7 +206,7 @@ impl<'a> Tracer<'a> {
     fn end_at(&mut self, visit: &Visit, event: Option<EventId>, next: &State) -> Option<End> {
         if !self.tracing.through_loops && visit.state == next && self.is_trap(next) {
             let end = match &self.judge {
-                Some(judge) => judge.verdict_if_stuck(visit).map(End::Decided),
+                Some(judge) => judge.verdict_if_stuck().map(End::Decided),
                 None => Some(if event.is_some() { End::Trapped } else { End::Deadlock }),
             };
             if end.is_some() {

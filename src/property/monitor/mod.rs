@@ -109,6 +109,11 @@ impl Automaton {
             .then_some(state == AutomatonState::SATISFIED)
     }
 
+    /// Whether all that is left is one until, whose window is not yet open in the next state of the path.
+    pub fn is_waiting(&self, state: AutomatonState) -> bool {
+        matches!(self.obligations[state.index()], Obligation::Owed(debt) if debt.opens.time() > 0.0)
+    }
+
     /// The verdict on a path that is never settled: true for a safety formula, false for a co-safe one.
     pub fn verdict_in_the_limit(&self) -> bool {
         self.formula.holds_in_the_limit

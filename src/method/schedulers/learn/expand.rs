@@ -1,5 +1,6 @@
 //! Finds the choices of nodes. It changes nothing, so threads can share the work.
 
+use super::objective::MemoryId;
 use super::region::{Node, Region};
 use crate::error::Result;
 use crate::model::scheduler::Situation;
@@ -21,18 +22,18 @@ pub struct Expansion {
     /// How many choices each node has; none if it is too wide. That of the region's leader comes first.
     pub counts: Vec<usize>,
     pub choices: Vec<Choice>,
-    /// For each choice, what it spends on each reward bound.
-    pub spending: Vec<f64>,
+    /// For each choice, the formula's progress after it.
+    pub progress: Vec<i32>,
     pub outcomes: Vec<(f64, Letter)>,
     /// For each outcome, its packed state.
-    pub keys: Vec<u32>,
+    pub keys: Vec<u64>,
 }
 
 impl Expansion {
     pub fn clear(&mut self) {
         self.counts.clear();
         self.choices.clear();
-        self.spending.clear();
+        self.progress.clear();
         self.outcomes.clear();
         self.keys.clear();
     }
@@ -42,6 +43,7 @@ pub struct Expander<'a> {
     region: &'a Region<'a>,
     pub successors: Successors<'a>,
     pub state: Vec<i32>,
+    memory: MemoryId,
     sorted: Vec<i32>,
     pub found: Expansion,
 }
@@ -49,11 +51,13 @@ pub struct Expander<'a> {
 impl<'a> Expander<'a> {
     pub fn new(region: &'a Region<'a>) -> Self {
         let successors = Successors::new(region.model);
-        Self { region, successors, state: Vec::new(), sorted: Vec::new(), found: Expansion::default() }
+        let (state, sorted, found) = Default::default();
+        Self { region, successors, state, memory: MemoryId::BLANK, sorted, found }
     }
 
     pub fn expand(&mut self, node: Node) -> Result<()> {
         self.region.state_of(node, &mut self.state);
+        self.memory = self.region.memory_of(node);
         self.successors.load(&self.state)?;
         let count = self.successors.choice_count();
         if self.successors.outcome_count() > WIDEST {
@@ -82,9 +86,8 @@ impl<'a> Expander<'a> {
     pub fn add_choice(&mut self, choice: Option<ChoiceIndex>) -> Result<()> {
         let Region { model, objective, space, .. } = self.region;
         let reward = self.reward(objective.earnings(), choice)?;
-        for bound in objective.bounds() {
-            self.found.spending.push(self.reward(Some(&bound.rewards), choice)?);
-        }
+        let event = choice.map(|choice| self.successors.event_of(choice));
+        self.region.memories.leave(model, (&self.state, self.memory), event, &mut self.found.progress)?;
         let (found, mut failure) = (&mut self.found, Ok(()));
         let first = found.outcomes.len();
         let mut add = |probability: f64, state: &[i32]| {

@@ -66,7 +66,7 @@ pub struct Traffic {
 impl Traffic {
     pub fn of(region: &Region, policy: &Policy, step_limit: u64, uniform: &mut impl FnMut() -> f64) -> Self {
         const MOST_PATHS: u32 = 4096;
-        let most_steps = 2 * region.matrix.entry_count() as u64;
+        let most_steps = 2 * region.explored.matrix.entry_count() as u64;
         // For each node, the last path that passed it and how many did.
         let mut passes = vec![(0u32, 0u32); region.node_count()];
         let (mut paths, mut steps, mut leaks) = (0, 0, 0);
@@ -115,17 +115,17 @@ pub fn grow(
                 if enough(region) {
                     return Ok(());
                 }
-                let before = region.matrix.entry_count();
+                let before = region.explored.matrix.entry_count();
                 region.expand(&fresh)?;
                 // A batch of wide nodes must not overshoot the memory by much.
-                let width = (region.matrix.entry_count() - before) / fresh.len() + 1;
+                let width = (region.explored.matrix.entry_count() - before) / fresh.len() + 1;
                 batch_size = (16 * BATCH / width).clamp(1, BATCH).min(2 * batch_size);
             }
             for &(node, cost) in batch {
                 let preferred = policy.row(region, node);
                 for row in region.rows(node) {
                     let cost = if Some(row) == preferred { cost } else { cost + straying };
-                    for (target, probability) in region.matrix.entries(row) {
+                    for (target, probability) in region.explored.matrix.entries(row) {
                         agenda.offer(target as Node, cost + surprise(probability));
                         if horizon.is_some() {
                             depths.resize(region.node_count(), u32::MAX);

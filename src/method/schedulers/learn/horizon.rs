@@ -46,7 +46,7 @@ impl<'a> Layers<'a> {
     /// `None` if the limit is reached. If the horizon is too far, the choices for a nearer one stand for all steps.
     pub fn solve(&self, frontier: &dyn Fn(Node) -> f64, limit: Limit) -> Option<Solution> {
         let Self { region, horizon, .. } = *self;
-        let (matrix, goal) = (&region.matrix, region.objective.goal);
+        let (matrix, goal) = (&region.explored.matrix, region.objective.goal);
         let steps = horizon.min(MOST_BACKUPS / (matrix.entry_count() as u64 + 1)).min(u32::MAX.into());
         let (edge, inside): (Vec<_>, Vec<_>) = self.order.iter().partition(|&&(node, _)| region.is_frontier(node));
         let (mut later, mut now) = (self.last.clone(), self.last.clone());

@@ -4,7 +4,7 @@ use super::horizon::Layers;
 use super::iteration::{Iteration, Thoroughness};
 use super::objective::{Kind, Objective};
 use super::policy::Solution;
-use super::quotient::{self, Quotient};
+use super::quotient::Quotient;
 use super::region::{Node, Region};
 use crate::error::Result;
 use crate::property::Goal;
@@ -81,14 +81,14 @@ impl Inquiry<'_> {
     fn without_horizon(&self) -> Option<Insight> {
         let region = self.region;
         let is_closed = !region.nodes().any(|node| region.is_frontier(node));
-        let sweeps_for = |backups: u64| backups / (region.matrix.entry_count() as u64 + 1);
+        let sweeps_for = |backups: u64| backups / (region.explored.matrix.entry_count() as u64 + 1);
         let precision = if is_closed { 1e-6 } else { 1e-4 };
         let most_sweeps = match is_closed || self.is_last {
             true => sweeps_for(2_000_000_000).clamp(400, 1 << 20),
             false => sweeps_for(20_000_000).clamp(200, 2000),
         };
         let slack = if is_closed && region.space.orbits.is_empty() { 0.0 } else { 16.0 };
-        let full = quotient::by_node(region);
+        let full = region.explored.by_state(false);
         let quotient = Quotient::new(region, &full);
         let mut iteration = Iteration::new(&quotient, Thoroughness { precision, most_sweeps, slack }, self.limit);
         let solution = iteration.solve(self.guess)?;

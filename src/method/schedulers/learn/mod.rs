@@ -86,7 +86,7 @@ struct Learner<'a> {
 
 impl Learner<'_> {
     fn is_full(trial: &Trial, region: &Region) -> bool {
-        let (entries, horizon) = (region.matrix.entry_count() as u64, region.objective.horizon.unwrap_or(0));
+        let (entries, horizon) = (region.explored.matrix.entry_count() as u64, region.objective.horizon.unwrap_or(0));
         // A quarter of the memory is kept for the table, and matrices count their entries in 32 bits.
         region.bytes() >= trial.task.options.memory / 4 * 3
             || entries >= 1 << 31
@@ -289,7 +289,10 @@ fn learn_here(trial: Trial, given_base: Option<&Scheduler>, drops_variables: boo
     let highest = if objective.kind == Kind::Reach { 1.0 } else { f64::INFINITY };
     let scheduler = Arc::new(Scheduler { table: Some(table), ..Scheduler::clone(&base) });
     Ok(Learned {
-        candidate: Candidate { scheduler, origin: Origin::Learned { states: region.matrix.state_count() as u64 } },
+        candidate: Candidate {
+            scheduler,
+            origin: Origin::Learned { states: region.explored.matrix.state_count() as u64 },
+        },
         far_bound: best.far_bound.filter(tells_something).map(|bound| objective.translate(outward(bound).min(highest))),
         is_optimal: is_whole && learner.is_optimal(),
         leaves_no_hope: is_whole && learner.leaves_no_hope(),

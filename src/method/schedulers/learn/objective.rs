@@ -3,10 +3,10 @@
 use rustc_hash::FxHashMap;
 
 use crate::error::{Error, Result};
-use crate::model::scheduler::spent_progress;
-use crate::model::{BinaryOp, Expr, Model, Rewards, State, id};
-use crate::property::monitor::{Automaton, AutomatonState, Letter};
-use crate::property::{Goal, PathFormula, Quantity, RewardBound};
+use crate::model::{EventId, Expr, Model, Rewards, State, id};
+use crate::property::monitor::{Automaton, Letter};
+use crate::property::progress::{Progress, Spending, Tracker, automaton_state, letter_of};
+use crate::property::{Goal, PathFormula, Quantity, RewardBound, Window};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -29,7 +29,7 @@ enum Rule<'q> {
         wait: u64,
         bounds: &'q [RewardBound],
     },
-    Nested(&'q PathFormula),
+    Nested,
 }
 
 pub struct Objective<'q> {
@@ -43,6 +43,7 @@ pub struct Objective<'q> {
     /// Whether no state at all has a negative reward, or spends a negative amount.
     pub is_never_negative: bool,
     rule: Rule<'q>,
+    path: Option<&'q PathFormula>,
 }
 
 /// Where a path stands once a state is read.
@@ -78,12 +79,13 @@ impl<'q> Objective<'q> {
             }
             Some((path, None)) => {
                 let is_safety = kind == Kind::Reach && Automaton::new(&path.formula)?.verdict_in_the_limit();
-                (Rule::Nested(path), path.state_atoms().ok_or_else(nested_operator)?, horizon, is_safety)
+                (Rule::Nested, path.state_atoms().ok_or_else(nested_operator)?, horizon, is_safety)
             }
         };
         let goal = if complemented { goal.opposite() } else { goal };
         let (horizon, rewards) = (horizon.is_finite().then_some(horizon as u64), quantity.rewards().map(|r| &**r));
-        let objective = Self { kind, goal, complemented, horizon, rewards, atoms, is_never_negative: true, rule };
+        let path = quantity.path();
+        let objective = Self { kind, goal, complemented, horizon, rewards, atoms, is_never_negative: true, rule, path };
         let is_never_negative = objective.structures().all(|rewards| rewards.is_never_negative(model));
         Ok(Self { is_never_negative, ..objective })
     }
@@ -118,7 +120,7 @@ impl<'q> Objective<'q> {
 
     /// Whether a situation's `progress` tells anything.
     pub fn has_progress(&self) -> bool {
-        matches!(self.rule, Rule::Nested(_)) || !self.bounds().is_empty()
+        matches!(self.rule, Rule::Nested) || !self.bounds().is_empty()
     }
 
     /// Whether the state, and the steps left, are all that a path needs to know.
@@ -137,10 +139,7 @@ impl<'q> Objective<'q> {
     }
 
     pub fn letter(&self, model: &Model, state: &State) -> Result<Letter> {
-        self.atoms.iter().rev().try_fold(0, |letter, atom| match atom.eval_bool(state) {
-            Ok(holds) => Ok(letter << 1 | Letter::from(holds)),
-            Err(fault) => Err(Error::fault(format!("{fault}, in the query, in state {}", model.describe_state(state)))),
-        })
+        letter_of(model, &self.atoms, state)
     }
 
     /// The standing under a memoryless objective.
@@ -160,86 +159,73 @@ impl MemoryId {
     pub const BLANK: Self = Self(0);
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
-struct Memory {
-    current: Option<AutomatonState>,
-    /// Steps taken, up to the objective's `wait`.
-    waited: u64,
-    /// The bits of what has been spent on each bound.
-    spent: Vec<u64>,
-}
-
-/// Numbers what paths have to remember.
+/// Numbers what paths have to remember: their progress in the formula, whose deadline is left to the horizon.
 pub struct Memories<'q> {
     objective: &'q Objective<'q>,
-    automaton: Option<Automaton>,
-    all: Vec<Memory>,
-    ids: FxHashMap<Memory, MemoryId>,
+    /// `None` under a memoryless objective.
+    tracker: Option<Tracker>,
+    all: Vec<Vec<i32>>,
+    ids: FxHashMap<Vec<i32>, MemoryId>,
 }
 
 impl<'q> Memories<'q> {
     pub fn new(objective: &'q Objective<'q>) -> Result<Self> {
-        let automaton =
-            if let Rule::Nested(path) = objective.rule { Some(Automaton::new(&path.formula)?) } else { None };
-        let current = automaton.as_ref().map(Automaton::start);
-        let blank = Memory { current, waited: 0, spent: vec![0; objective.bounds().len()] };
+        let track = |path: &PathFormula| {
+            let spending = Spending::new(path.reward_bounds(), objective.is_never_negative);
+            Tracker::new(&path.monitored(|window| Window { high: f64::INFINITY, ..window }), spending)
+        };
+        let tracker = objective.path.filter(|_| !objective.is_memoryless()).map(track).transpose()?;
+        let blank = tracker.as_ref().map_or_else(Vec::new, Tracker::start);
         let ids = [(blank.clone(), MemoryId::BLANK)].into_iter().collect();
-        Ok(Self { objective, automaton, all: vec![blank], ids })
+        Ok(Self { objective, tracker, all: vec![blank], ids })
+    }
+
+    /// The words of a `Progress`.
+    pub fn width(&self) -> usize {
+        self.all[0].len()
     }
 
     /// Reads the first state of a path.
     pub fn start(&mut self, letter: Letter) -> Standing {
-        self.read(self.all[0].clone(), letter)
+        self.enter(&self.all[0].clone(), letter)
     }
 
-    /// Takes a step that spends this much on each bound, and reads the next state.
-    pub fn step(&mut self, from: MemoryId, spending: &[f64], letter: Letter) -> Standing {
-        if self.objective.is_memoryless() {
-            return self.objective.standing(letter);
-        }
-        let mut memory = self.all[from.index()].clone();
-        memory.waited = (memory.waited + 1).min(self.objective.wait());
-        for (spent, more) in memory.spent.iter_mut().zip(spending) {
-            *spent = (f64::from_bits(*spent) + more).to_bits();
-        }
-        self.read(memory, letter)
+    /// Appends the progress of a path that leaves a state with this memory.
+    pub fn leave(
+        &self,
+        model: &Model,
+        (state, memory): (&State, MemoryId),
+        event: Option<EventId>,
+        progress: &mut Vec<i32>,
+    ) -> Result<()> {
+        let (Some(tracker), first) = (&self.tracker, progress.len()) else { return Ok(()) };
+        progress.extend(&self.all[memory.index()]);
+        tracker.leave(model, state, 1.0, event, &mut progress[first..])
     }
 
-    fn read(&mut self, mut memory: Memory, letter: Letter) -> Standing {
-        if let (Some(automaton), Some(current)) = (&mut self.automaton, &mut memory.current) {
-            *current = automaton.advance(*current, letter);
-            if let Some(verdict) = automaton.verdict(*current) {
-                return if verdict == self.objective.complemented { Standing::Lost } else { Standing::Won };
-            }
-        } else if let Rule::Until { wait, bounds } = self.objective.rule {
-            let thresholds = bounds.iter().map(|bound| bound.threshold).zip(&memory.spent);
-            let mut broken = thresholds.filter(|(threshold, spent)| !threshold.holds(f64::from_bits(**spent)));
-            if letter & TARGET != 0 && memory.waited == wait && broken.clone().next().is_none() {
-                return Standing::Won;
-            }
-            let is_overspent = broken.any(|(bound, _)| matches!(bound.comparison, BinaryOp::Lt | BinaryOp::Le));
-            if letter & HOLDS == 0 || (is_overspent && self.objective.is_never_negative) {
-                return Standing::Lost;
-            }
+    /// Reads the state that a path enters with this progress.
+    pub fn enter(&mut self, progress: &Progress, letter: Letter) -> Standing {
+        let Some(tracker) = &mut self.tracker else { return self.objective.standing(letter) };
+        let mut progress = progress.to_vec();
+        match tracker.enter(letter, &mut progress).verdict {
+            Some(verdict) if verdict == self.objective.complemented => Standing::Lost,
+            Some(_) => Standing::Won,
+            None => Standing::Open(*self.ids.entry(progress).or_insert_with_key(|progress| {
+                self.all.push(progress.clone());
+                MemoryId::from(self.all.len() - 1)
+            })),
         }
-        Standing::Open(*self.ids.entry(memory).or_insert_with_key(|memory| {
-            self.all.push(memory.clone());
-            MemoryId::from(self.all.len() - 1)
-        }))
     }
 
-    /// Whether the target does not count yet.
+    /// Whether the target does not count in the next state yet.
     pub fn is_waiting(&self, id: MemoryId) -> bool {
-        self.all[id.index()].waited < self.objective.wait()
+        let waits = |tracker: &Tracker| tracker.automaton().is_waiting(automaton_state(&self.all[id.index()]));
+        self.tracker.as_ref().is_some_and(waits)
     }
 
     /// `Situation::progress` for a path with this memory.
     pub fn progress(&self, id: MemoryId) -> u32 {
-        let memory = &self.all[id.index()];
-        match (&self.automaton, memory.current) {
-            (Some(automaton), Some(current)) => automaton.fingerprint(current),
-            _ => spent_progress(memory.spent.iter().map(|&bits| f64::from_bits(bits))),
-        }
+        self.tracker.as_ref().map_or(0, |tracker| tracker.status(&self.all[id.index()]).fingerprint)
     }
 
     /// An estimate, with an allowance for the automaton's states.

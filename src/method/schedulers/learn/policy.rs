@@ -50,7 +50,7 @@ impl Policy {
             if region.is_frontier(node) {
                 return true;
             }
-            let targets = self.row(region, node).into_iter().flat_map(|row| region.matrix.targets(row));
+            let targets = self.row(region, node).into_iter().flat_map(|row| region.explored.matrix.targets(row));
             pending.extend(targets.filter(|&&target| !seen.put(target as usize)));
         }
         false
@@ -71,14 +71,14 @@ impl Policy {
             visit(node);
             let Some(mut row) = self.row(region, node) else { return region.is_frontier(node).then_some((node, step)) };
             let rows = region.rows(node);
-            if rows.len() == 1 && region.matrix.targets(row) == [node] {
+            if rows.len() == 1 && region.explored.matrix.targets(row) == [node] {
                 break;
             }
             if rows.len() > 1 && straying > 0.0 && uniform() < straying {
                 row = rows.start + (uniform() * rows.len() as f64) as usize;
             }
-            let mut left = if region.matrix.targets(row).len() > 1 { uniform() } else { 0.0 };
-            for (target, probability) in region.matrix.entries(row) {
+            let mut left = if region.explored.matrix.targets(row).len() > 1 { uniform() } else { 0.0 };
+            for (target, probability) in region.explored.matrix.entries(row) {
                 (node, left) = (target as Node, left - probability);
                 if left < 0.0 {
                     break;

@@ -8,19 +8,6 @@ use crate::property::Goal;
 
 const NONE: u32 = u32::MAX;
 
-/// The region's matrix, with a state for every node.
-pub fn by_node(region: &Region) -> Matrix {
-    let mut matrix = Matrix::default();
-    for node in region.nodes() {
-        for row in region.rows(node) {
-            region.matrix.entries(row).for_each(|(target, probability)| matrix.push(target as Index, probability));
-            matrix.end_row();
-        }
-        matrix.end_state();
-    }
-    matrix
-}
-
 /// Its states are units: a node, or an end component. No scheduler can stay among them for ever at no cost, so their
 /// values have one fixed point. Ends and the frontier have no rows.
 pub struct Quotient<'a> {
@@ -43,7 +30,7 @@ pub struct Quotient<'a> {
 }
 
 impl<'a> Quotient<'a> {
-    /// `full` is `by_node(region)`.
+    /// `full` is the region's `PartialSpace::by_state`.
     pub fn new(region: &'a Region<'a>, full: &'a Matrix) -> Self {
         let (objective, size, graph) = (region.objective, region.node_count(), Graph::new(full));
         let (all_nodes, all_rows) = (set_of(size, |_| true), graph.all_rows());

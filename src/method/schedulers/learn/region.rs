@@ -6,9 +6,10 @@ use rayon::prelude::*;
 
 use super::expand::{Expander, Expansion};
 use super::objective::{Memories, MemoryId, Objective, Standing};
-use super::space::{Keys, Space};
+use super::space::Space;
 use crate::error::Result;
-use crate::exact::matrix::Matrix;
+use crate::exact::matrix::Set;
+use crate::exact::{PartialSpace, Store};
 use crate::model::Model;
 use crate::model::scheduler::Scheduler;
 
@@ -17,11 +18,6 @@ pub type Node = u32;
 
 pub const LOST: Node = 0;
 pub const WON: Node = 1;
-
-/// In place of a position in the matrix: a node whose choices are unknown, one that has too many, and an end.
-const FRONTIER: u32 = u32::MAX;
-const TOO_WIDE: u32 = u32::MAX - 1;
-const END: u32 = u32::MAX - 2;
 
 /// Nodes that one thread expands at a time.
 const CHUNK: usize = 128;
@@ -36,8 +32,8 @@ pub struct Region<'a> {
     /// Its choice is a node's first row, which wins ties.
     pub leader: Option<&'a Scheduler>,
     pub root: Node,
-    /// Its states are the expanded nodes in the order of their expansion, and its targets are nodes.
-    pub matrix: Matrix,
+    /// Its states are the nodes. The two ends are never expanded.
+    pub explored: PartialSpace,
     /// By row.
     pub rewards: Vec<f64>,
     pub choice_indices: Vec<u32>,
@@ -45,11 +41,9 @@ pub struct Region<'a> {
     pub has_negative_rewards: bool,
     /// In units that take about as long as loading a state.
     pub work: u64,
-    /// A packed state followed by a `MemoryId`.
-    keys: Keys,
-    /// By node.
-    positions: Vec<u32>,
-    memories: Memories<'a>,
+    /// Nodes that have too many outcomes to be expanded.
+    too_wide: Set,
+    pub memories: Memories<'a>,
 }
 
 impl<'a> Region<'a> {
@@ -59,9 +53,9 @@ impl<'a> Region<'a> {
         space: &'a Space,
         leader: Option<&'a Scheduler>,
     ) -> Result<Self> {
-        let mut keys = Keys::new(space.words + 1);
+        let mut nodes = Store::with_packing(space.packing.clone());
         for end in [LOST, WON] {
-            keys.intern(&vec![u32::MAX - end; space.words + 1]);
+            nodes.insert(&space.start, &[-1 - end as i32]);
         }
         let mut region = Self {
             model,
@@ -69,13 +63,12 @@ impl<'a> Region<'a> {
             space,
             leader,
             root: LOST,
-            matrix: Matrix::default(),
+            explored: PartialSpace::new(nodes),
             rewards: Vec::new(),
             choice_indices: Vec::new(),
             has_negative_rewards: false,
             work: 0,
-            keys,
-            positions: vec![END; 2],
+            too_wide: Set::new(),
             memories: Memories::new(objective)?,
         };
         let (standing, mut key) = (region.memories.start(objective.letter(model, &space.start)?), Vec::new());
@@ -85,7 +78,7 @@ impl<'a> Region<'a> {
     }
 
     pub fn node_count(&self) -> usize {
-        self.positions.len()
+        self.explored.size()
     }
 
     pub fn nodes(&self) -> Range<Node> {
@@ -95,25 +88,26 @@ impl<'a> Region<'a> {
     /// Empty unless the node is expanded.
     #[inline]
     pub fn rows(&self, node: Node) -> Range<usize> {
-        let position = self.positions[node as usize];
-        if position < END { self.matrix.rows(position as usize) } else { 0..0 }
+        self.explored.rows(node as usize)
     }
 
     /// Whether the node is neither expanded nor an end.
     pub fn is_frontier(&self, node: Node) -> bool {
-        self.positions[node as usize] > END
+        node > WON && self.explored.is_frontier(node as usize)
     }
 
     pub fn can_expand(&self, node: Node) -> bool {
-        self.positions[node as usize] == FRONTIER
+        self.is_frontier(node) && !self.too_wide.contains(node as usize)
     }
 
     pub fn state_of(&self, node: Node, state: &mut Vec<i32>) {
-        self.space.unpack(self.keys.get(node), state);
+        self.space.unpack(self.explored.states.key(node as usize), state);
     }
 
-    fn memory_of(&self, node: Node) -> MemoryId {
-        MemoryId(self.keys.get(node)[self.space.words])
+    pub fn memory_of(&self, node: Node) -> MemoryId {
+        let mut memory = [0];
+        self.explored.states.read_further(node as usize, &mut memory);
+        MemoryId(memory[0] as u32)
     }
 
     pub fn is_waiting(&self, node: Node) -> bool {
@@ -124,21 +118,18 @@ impl<'a> Region<'a> {
         self.memories.progress(self.memory_of(node))
     }
 
-    /// The node of a packed state, under a memoryless objective. Spoils `key`.
-    pub fn find(&self, key: &mut Vec<u32>) -> Option<Node> {
-        key.push(MemoryId::BLANK.0);
-        self.keys.find(key)
+    /// The node of a packed state, under a memoryless objective.
+    pub fn find(&self, key: &[u64]) -> Option<Node> {
+        self.explored.states.find_key(key)
     }
 
-    fn enter(&mut self, key: &mut Vec<u32>, standing: Standing) -> Node {
+    fn enter(&mut self, key: &mut [u64], standing: Standing) -> Node {
         match standing {
             Standing::Won => WON,
             Standing::Lost => LOST,
             Standing::Open(memory) => {
-                key.push(memory.0);
-                let node = self.keys.intern(key);
-                self.positions.resize(self.keys.len(), FRONTIER);
-                node
+                self.space.packing.add_further(&[memory.0 as i32], key);
+                self.explored.states.insert_key(key)
             }
         }
     }
@@ -159,63 +150,53 @@ impl<'a> Region<'a> {
     fn add(&mut self, nodes: &[Node], found: &Expansion) {
         self.work += nodes.len() as u64 + found.outcomes.len() as u64 / 4;
         let mut choices = found.choices.iter().enumerate();
-        let mut outcomes = found.outcomes.iter().zip(found.keys.chunks(self.space.words));
-        let (bounds, mut key, mut entries) = (self.objective.bounds().len(), Vec::new(), Vec::new());
+        let mut outcomes = found.outcomes.iter().zip(found.keys.chunks(self.space.packing.width()));
+        let (width, mut key, mut entries) = (self.memories.width(), Vec::new(), Vec::new());
         for (&node, &count) in nodes.iter().zip(&found.counts) {
             if count == 0 {
-                self.positions[node as usize] = TOO_WIDE;
+                self.too_wide.grow_and_insert(node as usize);
                 continue;
             }
-            let (memory, first_row) = (self.memory_of(node), self.matrix.row_count());
+            let first_row = self.explored.matrix.row_count();
             for (number, choice) in choices.by_ref().take(count) {
-                let spending = &found.spending[number * bounds..][..bounds];
+                let progress = &found.progress[number * width..][..width];
                 entries.clear();
                 for (&(probability, letter), packed) in outcomes.by_ref().take(choice.outcomes) {
                     packed.clone_into(&mut key);
-                    let standing = self.memories.step(memory, spending, letter);
+                    let standing = self.memories.enter(progress, letter);
                     entries.push((self.enter(&mut key, standing), probability));
                 }
                 merge(&mut entries);
-                let mut earlier = (first_row..self.matrix.row_count()).take(REPEATS_SOUGHT);
+                let mut earlier = (first_row..self.explored.matrix.row_count()).take(REPEATS_SOUGHT);
                 if !earlier.any(|row| self.is_row(row, choice.reward, &entries)) {
-                    self.matrix.push_row(&mut entries);
+                    self.explored.matrix.push_row(&mut entries);
                     self.rewards.push(choice.reward);
                     self.choice_indices.push(choice.index);
                     self.has_negative_rewards |= choice.reward < 0.0;
                 }
             }
-            self.positions[node as usize] = self.matrix.state_count() as u32;
-            self.matrix.end_state();
+            self.explored.end_state(node as usize);
         }
     }
 
     /// Whether a row has this reward and these merged entries, but for rounding.
     pub fn is_row(&self, row: usize, reward: f64, entries: &[(Node, f64)]) -> bool {
         let close = |a: f64, b: f64| (a - b).abs() <= 1e-14 * a.abs();
-        self.matrix.targets(row).iter().eq(entries.iter().map(|(node, _)| node))
+        self.explored.matrix.targets(row).iter().eq(entries.iter().map(|(node, _)| node))
             && close(self.rewards[row], reward)
-            && self.matrix.entries(row).zip(entries).all(|((_, own), (_, other))| close(own, *other))
+            && self.explored.matrix.entries(row).zip(entries).all(|((_, own), (_, other))| close(own, *other))
     }
 
     /// The nodes in breadth-first order, each with the fewest steps that lead to it.
     pub fn depths(&self) -> Vec<(Node, u32)> {
-        let (mut seen, mut order) = (vec![false; self.node_count()], vec![(self.root, 0)]);
-        seen[self.root as usize] = true;
-        let mut next = 0;
-        while let Some(&(node, depth)) = order.get(next) {
-            next += 1;
-            let targets = self.rows(node).flat_map(|row| self.matrix.targets(row));
-            order.extend(
-                targets.filter(|&&to| !std::mem::replace(&mut seen[to as usize], true)).map(|&to| (to, depth + 1)),
-            );
-        }
-        order
+        self.explored.depths(self.root)
     }
 
     /// The most memory that the region and the work on it take: solving makes two more copies of the matrix.
     pub fn bytes(&self) -> u64 {
-        let (rows, entries) = (self.matrix.row_count(), self.matrix.entry_count());
-        (self.keys.bytes() + self.memories.bytes() + 72 * self.node_count() + 52 * rows + 42 * entries) as u64
+        let (rows, entries) = (self.explored.matrix.row_count(), self.explored.matrix.entry_count());
+        let node = 80 + self.explored.states.bytes_each() as usize;
+        (self.memories.bytes() + node * self.node_count() + 52 * rows + 42 * entries) as u64
     }
 }
 

@@ -7,8 +7,9 @@ use super::grow::{Agenda, surprise};
 use super::objective::{Kind, Standing};
 use super::policy::{Policy, Solution};
 use super::region::{LOST, Node, Region, WON, merge};
-use super::space::{Keys, Space};
+use super::space::Space;
 use crate::error::Result;
+use crate::exact::Store;
 use crate::method::schedulers::ranks::{Example, imitate};
 use crate::model::scheduler::{Scheduler, Situation, Table, View};
 use crate::model::{ChoiceIndex, Successors};
@@ -78,7 +79,11 @@ impl Scribe<'_> {
             for (node, cost) in nodes {
                 let Some(row) = policy.row(region, node) else { continue };
                 choices.extend((region.rows(node).len() > 1).then_some((node, row)));
-                region.matrix.entries(row).for_each(|(to, weight)| agenda.offer(to as Node, cost + surprise(weight)));
+                region
+                    .explored
+                    .matrix
+                    .entries(row)
+                    .for_each(|(to, weight)| agenda.offer(to as Node, cost + surprise(weight)));
             }
         }
         let is_whole = choices.len() <= self.most_entries;
@@ -114,13 +119,13 @@ impl Scribe<'_> {
             visits += present.len();
             for (node, mass) in present.drain(..) {
                 let Some(row) = current.row(region, node) else { continue };
-                if region.rows(node).len() == 1 && region.matrix.targets(row) == [node] {
+                if region.rows(node).len() == 1 && region.explored.matrix.targets(row) == [node] {
                     continue;
                 }
                 if region.rows(node).len() > 1 {
                     self.enter(&mut table, node, step, row, &mut state);
                 }
-                for (target, weight) in region.matrix.entries(row) {
+                for (target, weight) in region.explored.matrix.entries(row) {
                     next.extend((arriving[target] == 0.0).then_some(target));
                     arriving[target] += mass * weight;
                 }
@@ -144,19 +149,20 @@ impl Scribe<'_> {
     fn for_each_order(&self, policy: &Policy) -> Result<Written> {
         let Region { model, space, .. } = self.region;
         let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
-        let (mut table, mut agenda, mut seen) = (self.blank(false, false), Agenda::default(), Keys::new(plain.words));
+        let (mut table, mut agenda) = (self.blank(false, false), Agenda::default());
+        let mut seen = Store::with_packing(plain.packing.clone());
         let (mut expander, mut sorted, mut key) = (Expander::new(self.region), Vec::new(), Vec::new());
         plain.pack(&space.start, &mut sorted, &mut key);
-        agenda.offer(seen.intern(&key), 0.0);
+        agenda.offer(seen.insert_key(&key), 0.0);
         while let Some(states) = agenda.take() {
             for (number, cost) in states {
                 if seen.len() >= self.most_entries || (number % 1024 == 0 && self.limit.reached()) {
                     return Ok((table, false));
                 }
-                plain.unpack(seen.get(number), &mut expander.state);
+                plain.unpack(seen.key(number as usize), &mut expander.state);
                 key.clear();
                 space.pack(&expander.state, &mut sorted, &mut key);
-                let Some(row) = self.region.find(&mut key).and_then(|node| policy.row(self.region, node)) else {
+                let Some(row) = self.region.find(&key).and_then(|node| policy.row(self.region, node)) else {
                     continue;
                 };
                 expander.successors.load(&expander.state)?;
@@ -172,7 +178,7 @@ impl Scribe<'_> {
                 expander.successors.for_each_outcome(choice, |weight, next| {
                     key.clear();
                     plain.pack(next, &mut sorted, &mut key);
-                    agenda.offer(seen.intern(&key), cost + surprise(weight));
+                    agenda.offer(seen.insert_key(&key), cost + surprise(weight));
                 });
             }
         }
@@ -188,18 +194,19 @@ impl Scribe<'_> {
         if expander.successors.choice_count() == 1 {
             return Ok(Some(0));
         }
-        let (region, mut entries, mut key) = (self.region, Vec::new(), Vec::new());
+        let (region, mut entries) = (self.region, Vec::new());
         for choice in choices {
             expander.found.clear();
             expander.add_choice(Some(choice))?;
             let found = &expander.found;
             entries.clear();
-            for (&(weight, letter), packed) in found.outcomes.iter().zip(found.keys.chunks(region.space.words)) {
-                packed.clone_into(&mut key);
+            for (&(weight, letter), packed) in
+                found.outcomes.iter().zip(found.keys.chunks(region.space.packing.width()))
+            {
                 let node = match region.objective.standing(letter) {
                     Standing::Won => WON,
                     Standing::Lost => LOST,
-                    Standing::Open(_) => region.find(&mut key).unwrap_or(Node::MAX),
+                    Standing::Open(_) => region.find(packed).unwrap_or(Node::MAX),
                 };
                 entries.push((node, weight));
             }
