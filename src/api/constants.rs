@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     fn the_last_constant_varies_fastest() {
-        let ints = |values: &[i32]| values.iter().copied().map(Value::Int).collect();
+        let ints = |values: &[i64]| values.iter().copied().map(Value::Int).collect();
         let grid = Grid(vec![("N".into(), ints(&[1, 2])), ("k".into(), ints(&[7, 8, 9]))]);
         let points: Vec<_> = grid.points().map(|point| format!("{}{}", point[0].1, point[1].1)).collect();
         assert_eq!(points, ["17", "18", "19", "27", "28", "29"]);

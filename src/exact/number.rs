@@ -35,7 +35,7 @@ impl Number {
     pub fn typed(self, ty: Type) -> Value {
         match ty {
             Type::Bool => Value::Bool(self.is_true()),
-            Type::Int => Value::Int(self.value as i32),
+            Type::Int => Value::Int(self.value as i64),
             Type::Real => Value::Real(self.value),
         }
     }

@@ -9,7 +9,10 @@ use super::{
 };
 use crate::interval::Interval;
 
-const INT: Interval = Interval { low: i32::MIN as f64, high: i32::MAX as f64 };
+impl Type {
+    /// The values of an integer that depends on the state.
+    pub(crate) const INT_RANGE: Interval = Interval { low: i32::MIN as f64, high: i32::MAX as f64 };
+}
 
 /// Smaller expressions are walked again sooner than they are looked up.
 const LEAST_REMEMBERED_SIZE: u32 = 32;
@@ -121,7 +124,7 @@ impl<F: Fn(VariableId) -> Interval> Walk<F> {
                 (conditional_image(test, then, otherwise), parts.iter().all(|part| part.is_safe))
             }
         };
-        let fits = if expr.ty() == Type::Int { INT.encloses(values) } else { values.is_bounded() };
+        let fits = if expr.ty() == Type::Int { Type::INT_RANGE.encloses(values) } else { values.is_bounded() };
         let bounds = Bounds { values, is_safe: is_safe && fits };
         if is_large {
             self.known.insert(expr.address(), bounds);
@@ -142,6 +145,11 @@ impl Model {
         let whole = (self.variable(id).low, self.variable(id).high);
         let own = tests.iter().filter(|test| test.variable == id);
         own.fold(whole, |(low, high), test| (low.max(test.low), high.min(test.high)))
+    }
+
+    /// Whether no state passes all the tests.
+    pub fn contradict(&self, tests: &[RangeTest]) -> bool {
+        tests.iter().map(|test| self.range_given(test.variable, tests)).any(|(low, high)| low > high)
     }
 
     /// `end` converts each end of a variable's range.
@@ -202,7 +210,7 @@ mod tests {
                 let (range, is_defined) =
                     (op.image(p, q), op.is_defined_on(op.result_type(Type::Int, Type::Int), p, q));
                 for (x, y) in (a.0..=a.1).flat_map(|x| (b.0..=b.1).map(move |y| (x, y))) {
-                    let value = op.apply(Value::Int(x), Value::Int(y)).map_or(f64::NAN, Value::as_real);
+                    let value = op.apply(Value::Int(x.into()), Value::Int(y.into())).map_or(f64::NAN, Value::as_real);
                     assert!(value.is_finite() || !is_defined, "{x} {op:?} {y} is {value}");
                     assert!(value.is_nan() || range.contains(value), "{x} {op:?} {y} is outside {range:?}");
                 }

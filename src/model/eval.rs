@@ -10,9 +10,9 @@ pub enum Fault {
     #[error("{0} cannot be rounded to a 32-bit integer")]
     NotAnInteger(f64),
     #[error("mod needs a positive divisor, not {0}")]
-    Modulus(i32),
+    Modulus(i64),
     #[error("an integer cannot be raised to the negative power {0}")]
-    NegativeExponent(i32),
+    NegativeExponent(i64),
 }
 
 fn narrow(wide: i64) -> Result<i32, Fault> {
@@ -20,13 +20,23 @@ fn narrow(wide: i64) -> Result<i32, Fault> {
 }
 
 impl UnaryOp {
+    /// The operator on a constant, where integers have 64 bits.
     pub fn apply(self, operand: Value) -> Result<Value, Fault> {
         Ok(match (self, operand) {
             (Self::Not, _) => Value::Bool(operand == Value::Bool(false)),
-            (Self::Neg, Value::Int(value)) => Value::Int(narrow(-i64::from(value))?),
+            (Self::Neg, Value::Int(value)) => {
+                Value::Int(value.checked_neg().ok_or(Fault::Overflow(-operand.as_real()))?)
+            }
             (Self::Neg, _) => Value::Real(-operand.as_real()),
             (Self::ToReal, _) => Value::Real(operand.as_real()),
-            (Self::Floor | Self::Ceil | Self::Round, _) => Value::Int(self.round(operand.as_real())?),
+            (Self::Floor | Self::Ceil | Self::Round, Value::Int(_)) => operand,
+            (Self::Floor | Self::Ceil | Self::Round, _) => {
+                let whole = self.to_whole(operand.as_real());
+                if whole.is_nan() || whole.abs() >= i64::MAX as f64 {
+                    return Err(Fault::NotAnInteger(whole));
+                }
+                Value::Int(whole as i64)
+            }
         })
     }
 
@@ -48,13 +58,15 @@ impl UnaryOp {
 }
 
 impl BinaryOp {
+    /// The operator on constants, where integers have 64 bits.
     pub fn apply(self, left: Value, right: Value) -> Result<Value, Fault> {
         Ok(match (self, left, right) {
             (Self::And, Value::Bool(a), Value::Bool(b)) => Value::Bool(a && b),
             (Self::Or, Value::Bool(a), Value::Bool(b)) => Value::Bool(a || b),
+            (_, Value::Int(a), Value::Int(b)) if self.is_comparison() => Value::Bool(self.compare(a, b)),
             _ if self.is_comparison() => Value::Bool(self.compare(left.as_real(), right.as_real())),
             (_, Value::Int(a), Value::Int(b)) if !matches!(self, Self::Div | Self::Log) => {
-                Value::Int(self.on_ints(a, b)?)
+                Value::Int(self.on_wide_ints(a, b)?)
             }
             _ => Value::Real(self.on_reals(left.as_real(), right.as_real())),
         })
@@ -75,20 +87,24 @@ impl BinaryOp {
 
     #[inline]
     pub fn on_ints(self, a: i32, b: i32) -> Result<i32, Fault> {
-        match self {
-            Self::Add => narrow(i64::from(a) + i64::from(b)),
-            Self::Sub => narrow(i64::from(a) - i64::from(b)),
-            Self::Mul => narrow(i64::from(a) * i64::from(b)),
-            Self::Min => Ok(a.min(b)),
-            Self::Max => Ok(a.max(b)),
-            Self::Mod if b > 0 => Ok(a.rem_euclid(b)),
-            Self::Mod => Err(Fault::Modulus(b)),
-            Self::Pow => {
-                let exponent = u32::try_from(b).map_err(|_| Fault::NegativeExponent(b))?;
-                a.checked_pow(exponent).ok_or_else(|| Fault::Overflow(f64::from(a).powi(b)))
-            }
+        narrow(self.on_wide_ints(a.into(), b.into())?)
+    }
+
+    #[inline]
+    fn on_wide_ints(self, a: i64, b: i64) -> Result<i64, Fault> {
+        let result = match self {
+            Self::Add => a.checked_add(b),
+            Self::Sub => a.checked_sub(b),
+            Self::Mul => a.checked_mul(b),
+            Self::Min => Some(a.min(b)),
+            Self::Max => Some(a.max(b)),
+            Self::Mod if b > 0 => Some(a.rem_euclid(b)),
+            Self::Mod => return Err(Fault::Modulus(b)),
+            Self::Pow if b < 0 => return Err(Fault::NegativeExponent(b)),
+            Self::Pow => u32::try_from(b).ok().and_then(|exponent| a.checked_pow(exponent)),
             _ => unreachable!("{self:?} gives no integer"),
-        }
+        };
+        result.ok_or_else(|| Fault::Overflow(self.on_reals(a as f64, b as f64)))
     }
 
     #[inline]
@@ -113,8 +129,9 @@ impl BinaryOp {
 impl Expr {
     pub fn eval(&self, state: &State) -> Result<Value, Fault> {
         match self.ty() {
+            _ if let Some(value) = self.as_literal() => Ok(value),
             Type::Bool => self.eval_bool(state).map(Value::Bool),
-            Type::Int => self.eval_int(state).map(Value::Int),
+            Type::Int => self.eval_int(state).map(|value| Value::Int(value.into())),
             Type::Real => self.eval_real(state).map(Value::Real),
         }
     }
@@ -129,7 +146,7 @@ impl Expr {
     pub fn eval_int(&self, state: &State) -> Result<i32, Fault> {
         match self.kind() {
             ExprKind::Variable(id) => Ok(state[id.index()]),
-            ExprKind::Literal(Value::Int(value)) => Ok(*value),
+            ExprKind::Literal(Value::Int(value)) => narrow(*value),
             _ => self.eval_compound_int(state),
         }
     }

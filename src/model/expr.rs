@@ -23,8 +23,8 @@ pub enum Type {
 pub enum Value {
     /// Of type `bool`.
     Bool(bool),
-    /// Of type `int`.
-    Int(i32),
+    /// Of type `int`. A constant may have 64 bits, and a variable has 32.
+    Int(i64),
     /// Of type `double`.
     Real(f64),
 }
@@ -43,7 +43,7 @@ impl Value {
     pub fn as_real(self) -> f64 {
         match self {
             Self::Bool(value) => f64::from(u8::from(value)),
-            Self::Int(value) => f64::from(value),
+            Self::Int(value) => value as f64,
             Self::Real(value) => value,
         }
     }
@@ -151,6 +151,39 @@ struct Node {
     ty: Type,
     depth: u32,
     size: u32,
+    /// An integer that may need more than 32 bits: a large literal, or the `Floor` of real arithmetic on one.
+    is_wide: bool,
+    derivation: Derivation,
+}
+
+/// The operation that a real literal was folded from, which tells how much of it may be rounding error.
+#[derive(Debug, Default)]
+struct Derivation {
+    operation: Option<Expr>,
+    /// The longest chain of such operations that leads to the literal.
+    length: u32,
+}
+
+/// Longer chains are forgotten, as they are walked and dropped recursively.
+const LONGEST_DERIVATION: u32 = 1000;
+
+/// Literals of one value are equal, wherever they come from.
+impl PartialEq for Derivation {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Node {
+    fn new(kind: ExprKind, ty: Type) -> Self {
+        let (mut depth, mut size) = (0, 1u32);
+        for operand in kind.operands() {
+            depth = depth.max(operand.depth());
+            size = size.saturating_add(operand.size());
+        }
+        let is_wide = matches!(kind, ExprKind::Literal(Value::Int(value)) if i32::try_from(value).is_err());
+        Self { kind, ty, depth: depth + 1, size, is_wide, derivation: Derivation::default() }
+    }
 }
 
 /// A well-typed expression. The constructors trust their caller on types, and fold constants where that cannot fail.
@@ -165,12 +198,39 @@ impl PartialEq for Expr {
 
 impl Expr {
     fn new(kind: ExprKind, ty: Type) -> Self {
-        let (mut depth, mut size) = (0, 1u32);
-        for operand in kind.operands() {
-            depth = depth.max(operand.depth());
-            size = size.saturating_add(operand.size());
+        Self(Arc::new(Node::new(kind, ty)))
+    }
+
+    /// The literal that an operation on literals comes to.
+    fn folded(value: Value, operation: ExprKind) -> Self {
+        let mut node = Node::new(ExprKind::Literal(value), value.ty());
+        let length = 1 + operation.operands().map(|operand| operand.0.derivation.length).max().unwrap_or(0);
+        if value.ty() == Type::Real && length <= LONGEST_DERIVATION {
+            node.derivation = Derivation { operation: Some(Self::new(operation, Type::Real)), length };
         }
-        Self(Arc::new(Node { kind, ty, depth: depth + 1, size }))
+        Self(Arc::new(node))
+    }
+
+    /// A result of type `ty` that was computed in reals, because an operand is too wide for integer arithmetic.
+    fn from_widened(result: Self, ty: Type) -> Self {
+        if ty != Type::Int {
+            return result;
+        }
+        Self(Arc::new(Node { is_wide: true, ..Node::new(ExprKind::Unary(UnaryOp::Floor, result), ty) }))
+    }
+
+    /// The same value, as a real if it is an integer that may not fit in 32 bits.
+    pub fn widened(self) -> Self {
+        match self.kind() {
+            ExprKind::Literal(value) if self.0.is_wide => Self::real(value.as_real()),
+            ExprKind::Unary(_, real) if self.0.is_wide => real.clone(),
+            _ => self,
+        }
+    }
+
+    /// For a real literal that is the result of folding: the operation that was folded.
+    pub fn derivation(&self) -> Option<&Self> {
+        self.0.derivation.operation.as_ref()
     }
 
     pub fn literal(value: Value) -> Self {
@@ -182,7 +242,7 @@ impl Expr {
     }
 
     pub fn int(value: i32) -> Self {
-        Self::literal(Value::Int(value))
+        Self::literal(Value::Int(value.into()))
     }
 
     pub fn real(value: f64) -> Self {
@@ -195,10 +255,13 @@ impl Expr {
 
     pub fn unary(op: UnaryOp, operand: Self) -> Self {
         match (op, operand.kind()) {
-            (_, ExprKind::Literal(value)) if let Ok(value) = op.apply(*value) => Self::literal(value),
-            (UnaryOp::Not, ExprKind::Unary(UnaryOp::Not, inner)) => inner.clone(),
             (UnaryOp::ToReal, _) if operand.ty() == Type::Real => operand,
+            (_, ExprKind::Literal(value)) if let Ok(value) = op.apply(*value) => {
+                Self::folded(value, ExprKind::Unary(op, operand))
+            }
+            (UnaryOp::Not, ExprKind::Unary(UnaryOp::Not, inner)) => inner.clone(),
             (UnaryOp::Floor | UnaryOp::Ceil | UnaryOp::Round, _) if operand.ty() == Type::Int => operand,
+            _ if operand.0.is_wide => Self::from_widened(Self::unary(op, operand.widened()), op.result_type(Type::Int)),
             _ => {
                 let ty = op.result_type(operand.ty());
                 Self::new(ExprKind::Unary(op, operand), ty)
@@ -210,14 +273,31 @@ impl Expr {
         let is_logical = matches!(op, BinaryOp::And | BinaryOp::Or);
         let neutral = Value::Bool(op == BinaryOp::And);
         match (left.as_literal(), right.as_literal()) {
-            (Some(a), Some(b)) if let Ok(value) = op.apply(a, b) => Self::literal(value),
+            (Some(a), Some(b)) if let Ok(value) = op.apply(a, b) => {
+                Self::folded(value, ExprKind::Binary(op, left, right))
+            }
             (Some(a), _) if is_logical && a == neutral => right,
             (Some(_), _) if is_logical => left,
             (_, Some(b)) if is_logical && b == neutral => left,
+            (None, _) | (_, None) if left.0.is_wide || right.0.is_wide => Self::wide_binary(op, left, right),
             _ => {
                 let ty = op.result_type(left.ty(), right.ty());
                 Self::new(ExprKind::Binary(op, left, right), ty)
             }
+        }
+    }
+
+    /// Reals hold integers exactly up to 2^53. Where they would hide an error, an operand that does not fit is one.
+    fn wide_binary(op: BinaryOp, left: Self, right: Self) -> Self {
+        let ty = op.result_type(left.ty(), right.ty());
+        match op {
+            // The dividend is smaller than the divisor.
+            BinaryOp::Mod if !left.0.is_wide && right.as_literal().is_some_and(|divisor| divisor.as_real() > 0.0) => {
+                let is_negative = Self::binary(BinaryOp::Lt, left.clone(), Self::int(0));
+                Self::conditional(is_negative, Self::binary(BinaryOp::Add, left.clone(), right), left)
+            }
+            BinaryOp::Mod | BinaryOp::Pow if ty == Type::Int => Self::new(ExprKind::Binary(op, left, right), ty),
+            _ => Self::from_widened(Self::binary(op, left.widened(), right.widened()), ty),
         }
     }
 
@@ -227,6 +307,9 @@ impl Expr {
         match condition.as_literal() {
             Some(Value::Bool(true)) => widen(then),
             Some(_) => widen(otherwise),
+            None if then.0.is_wide || otherwise.0.is_wide => {
+                Self::from_widened(Self::conditional(condition, then.widened(), otherwise.widened()), ty)
+            }
             None => Self::new(ExprKind::Conditional(condition, widen(then), widen(otherwise)), ty),
         }
     }

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::build::Parsed;
+use super::build::cancellation::without_constant_residues;
 use super::{BinaryOp, Command, Expr, ExprKind, Initial, Model, Type, UnaryOp, Value, VariableId};
 use crate::syntax::tree::DefinitionKind;
 
@@ -78,7 +79,11 @@ impl Model {
         for (index, branch) in command.branches.iter().enumerate() {
             f.write_str(if index == 0 { " " } else { " + " })?;
             if command.branches.len() > 1 || branch.weight.as_literal() != Some(Value::Int(1)) {
-                write!(f, "{}:", self.show_at(&branch.weight, Level::Product))?;
+                write!(
+                    f,
+                    "{}:",
+                    self.show_at(&without_constant_residues(self, &branch.written_weight), Level::Product)
+                )?;
             }
             if branch.assignments.is_empty() {
                 f.write_str("true")?;

@@ -79,6 +79,17 @@ impl ModelKind {
     }
 }
 
+/// What happens when an update takes a variable outside its declared range.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub enum OutOfRange {
+    /// The query fails, with the command and the state.
+    #[default]
+    Error,
+    /// The variable takes the value, as long as that fits in 32 bits.
+    Allow,
+}
+
 /// A model with values for its constants.
 #[derive(Debug)]
 pub struct Model {
@@ -103,9 +114,11 @@ pub struct Variable {
     pub name: String,
     /// `Bool` or `Int`.
     pub ty: Type,
-    /// Inclusive. An unbounded integer has all of `i32`.
+    /// Inclusive; every state lies within. An unbounded integer has all of `i32`.
     pub low: i32,
     pub high: i32,
+    /// Whether the declared range goes beyond `i32`. A path that does is an error.
+    pub is_truncated: bool,
     /// `None` for a global.
     pub module: Option<ModuleId>,
 }
@@ -116,7 +129,7 @@ impl Variable {
     }
 
     pub fn value(&self, stored: i32) -> Value {
-        if self.ty == Type::Bool { Value::Bool(stored != 0) } else { Value::Int(stored) }
+        if self.ty == Type::Bool { Value::Bool(stored != 0) } else { Value::Int(stored.into()) }
     }
 }
 
@@ -133,8 +146,10 @@ pub struct Command {
 
 #[derive(Clone, Debug)]
 pub struct Branch {
-    /// A probability or a rate; `Int` or `Real`.
+    /// A probability or a rate; `Int` or `Real`. It is exactly zero where its terms cancel but for rounding.
     pub weight: Expr,
+    /// The same before that correction, for showing and for recognising a model.
+    pub written_weight: Expr,
     pub assignments: Vec<(VariableId, Expr)>,
 }
 
@@ -185,9 +200,39 @@ impl Model {
 
     /// `(x=1, done=false)`.
     pub fn describe_state(&self, state: &State) -> String {
-        let parts: Vec<_> =
-            self.variables.iter().zip(state).map(|(v, &x)| format!("{}={}", v.name, v.value(x))).collect();
-        format!("({})", parts.join(", "))
+        format!("({})", self.describe_values(self.variable_ids(), state))
+    }
+
+    fn describe_values(&self, ids: impl Iterator<Item = VariableId>, state: &State) -> String {
+        let describe =
+            |id: VariableId| format!("{}={}", self.variable(id).name, self.variable(id).value(state[id.index()]));
+        ids.map(describe).collect::<Vec<_>>().join(", ")
+    }
+
+    /// A state for an error message. Of a large one, only the variables that `culprits` read are shown.
+    pub fn describe_state_for(&self, culprits: &[&Expr], state: &State) -> String {
+        const MOST_SHOWN_IN_FULL: usize = 24;
+        let mut is_used = vec![false; self.variables.len()];
+        for culprit in culprits {
+            culprit.visit_variables(&mut |id| is_used.get_mut(id.index()).into_iter().for_each(|used| *used = true));
+        }
+        let others = is_used.iter().filter(|&&used| !used).count();
+        if self.variables.len() <= MOST_SHOWN_IN_FULL || others < 2 {
+            return self.describe_state(state);
+        }
+        match self.describe_values(self.variable_ids().filter(|id| is_used[id.index()]), state) {
+            used if used.is_empty() => format!("(none of its {others} variables is used here)"),
+            used => format!("({used}, and {others} other variables)"),
+        }
+    }
+
+    /// The same, for an error in a command.
+    pub fn describe_state_in(&self, command: &Command, state: &State) -> String {
+        let assignments = || command.branches.iter().flat_map(|branch| &branch.assignments);
+        let targets: Vec<_> = assignments().map(|(id, _)| Expr::variable(*id, self.variable(*id).ty)).collect();
+        let weights = command.branches.iter().map(|branch| &branch.weight);
+        let parts = weights.chain(assignments().map(|(_, value)| value)).chain(&targets).chain([&command.guard]);
+        self.describe_state_for(&parts.collect::<Vec<_>>(), state)
     }
 
     /// The label `"init"`.

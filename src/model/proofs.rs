@@ -22,9 +22,7 @@ impl<'m> Prover<'m> {
         let guards = commands.map(|id| &self.model.guards()[id.index()]);
         let tests: Vec<_> = guards.clone().flat_map(|guard| guard.tests.iter().copied()).collect();
         let rests: Vec<_> = guards.filter_map(|guard| guard.rest.as_ref()).collect();
-        let is_empty =
-            |test: &RangeTest| matches!(self.model.range_given(test.variable, &tests), (low, high) if low > high);
-        tests.iter().any(is_empty)
+        self.model.contradict(&tests)
             || (!rests.is_empty()
                 && self.always(&tests, &rests, |state| rests.iter().any(|rest| rest.eval_bool(state) == Ok(false))))
     }

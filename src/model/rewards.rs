@@ -45,7 +45,8 @@ impl Rewards {
 impl RewardItem {
     fn eval(&self, model: &Model, state: &State) -> Result<f64> {
         let fail = |cause: String| {
-            Error::fault(format!("{cause}, in state {}", model.describe_state(state))).or_at(&self.origin)
+            let state = model.describe_state_for(&[&self.guard, &self.value], state);
+            Error::fault(format!("{cause}, in state {state}")).or_at(&self.origin)
         };
         let value = self.guard.eval_bool(state).and_then(|on| if on { self.value.eval_real(state) } else { Ok(0.0) });
         match value {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{CommandId, EventId, Model, SplitGuard, State, VariableId};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Setting, phrase};
 
 /// Probabilities that sum to 1 within this are rescaled; others are an error.
 pub const SUM_TOLERANCE: f64 = 1e-5;
@@ -180,7 +180,9 @@ impl<'m> Successors<'m> {
                 let variable = self.model.variable(*target);
                 if value < variable.low || value > variable.high {
                     let (name, low, high) = (&variable.name, variable.low, variable.high);
-                    return Err(self.error(id, format!("{name} is set to {value}, outside its range [{low}..{high}]")));
+                    let help = phrase!("if that is meant, use ", Setting::OutOfRange.to("allow"));
+                    let cause = format!("{name} is set to {value}, outside its range [{low}..{high}]");
+                    return Err(self.error(id, cause).with_help(help));
                 }
                 self.writes.push((*target, value));
             }
@@ -192,7 +194,8 @@ impl<'m> Successors<'m> {
     #[cold]
     fn error(&self, id: CommandId, cause: impl std::fmt::Display) -> Error {
         let command = self.model.command(id);
-        let (module, state) = (&self.model.modules[command.module.index()], self.model.describe_state(&self.state));
+        let (module, state) =
+            (&self.model.modules[command.module.index()], self.model.describe_state_in(command, &self.state));
         Error::fault(format!("{cause}, in a command of module {module}, in state {state}")).or_at(&command.origin)
     }
 

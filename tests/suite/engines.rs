@@ -115,3 +115,11 @@ fn a_scheduler_that_follows_the_formula_can_loop_for_ever() {
     let result = check(model, "Pmax=? [ G ((s=1 => (X X s=2)) & (s=2 => (X X s=1))) ]", &["--search", "learn"]);
     assert!(interval(&result).0 > 0.98, "{result:#}");
 }
+
+#[test]
+fn an_error_in_a_large_state_shows_the_variables_of_its_command() {
+    let model = lamps(300) + "module count n : [0..2]; [] on5 | !on5 -> 9 : (n'=n+1); endmodule";
+    let message = refusal(&model, "P=? [ F<=9 false ]", &[]).split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(message.contains("on5=") && message.contains("n=2") && message.contains("299 other"), "{message}");
+    assert!(!message.contains("on6=") && message.contains("--out-of-range"), "{message}");
+}

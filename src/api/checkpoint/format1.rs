@@ -147,7 +147,7 @@ fn typed_record(fields: &[(String, Detail)]) -> Cbor {
             ("initial_state", Detail::Record(values)) => {
                 let value = |(name, detail): &(String, Detail)| match *detail {
                     Detail::Value(Value::Bool(truth)) => Some((name.clone(), model::Value::Bool(truth))),
-                    Detail::Value(Value::Int(integer)) => Some((name.clone(), model::Value::Int(integer))),
+                    Detail::Value(Value::Int(integer)) => Some((name.clone(), model::Value::Int(integer.into()))),
                     _ => None,
                 };
                 Cbor::serialized(&values.iter().filter_map(value).collect::<Vec<_>>()).expect("plain data serialises")

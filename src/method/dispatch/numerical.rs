@@ -67,7 +67,7 @@ pub(super) fn overrule_if_small(task: Task, query: &Query, estimate: Outcome) ->
 pub(super) fn of_value(value: Value) -> Outcome {
     let answer = match value {
         Value::Bool(truth) => Answer::Truth(truth),
-        Value::Int(integer) => Answer::Integer(integer.into()),
+        Value::Int(integer) => Answer::Integer(integer),
         Value::Real(number) => Answer::Number(number),
     };
     let interval = (!matches!(value, Value::Bool(_))).then(|| (value.as_real(), value.as_real()));

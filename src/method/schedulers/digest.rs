@@ -78,7 +78,7 @@ impl<'a> Digester<'a> {
     pub fn command(&mut self, command: &'a Command) -> u64 {
         let branches = in_any_order(command.branches.iter().map(|branch| {
             let writes = branch.assignments.iter().map(|(id, expr)| in_order([self.variable(*id), self.expr(expr)]));
-            in_order([in_any_order(writes), self.expr(&branch.weight)])
+            in_order([in_any_order(writes), self.expr(&branch.written_weight)])
         }));
         in_order([self.expr(&command.guard), branches])
     }

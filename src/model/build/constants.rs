@@ -86,11 +86,20 @@ fn parse_value_or_range(constant: &OpenConstant, text: &str) -> Result<Vec<Value
     if *ty == Type::Bool {
         return text.trim().parse().map(|value| vec![Value::Bool(value)]).map_err(|_| fail("write `true` or `false`"));
     }
+    if *ty == Type::Int
+        && let Ok(only) = text.trim().parse()
+    {
+        return Ok(vec![Value::Int(only)]);
+    }
+    // A range is worked out in doubles, which hold every whole number of 53 bits.
+    let whole = |part: &str| part.trim().parse::<i64>().ok().filter(|whole| whole.unsigned_abs() < 1 << 52);
     let number = |part: &str| match ty {
-        Type::Int => part.trim().parse::<i32>().map(f64::from).map_err(|_| fail("write a whole number of 32 bits")),
+        Type::Int => whole(part)
+            .map(|whole| whole as f64)
+            .ok_or_else(|| fail("write a whole number of 64 bits, or in a range of 53")),
         _ => parse_real(part).ok_or_else(|| fail("write a number, such as 0.5, 1e-3 or 1/3")),
     };
-    let value = |number: f64| if *ty == Type::Int { Value::Int(number as i32) } else { Value::Real(number) };
+    let value = |number: f64| if *ty == Type::Int { Value::Int(number as i64) } else { Value::Real(number) };
     let (low, step, high) = match text.split(':').map(number).collect::<Result<Vec<_>>>()?[..] {
         [only] => return Ok(vec![value(only)]),
         [low, high] => (low, 1.0, high),
@@ -140,6 +149,7 @@ mod tests {
         assert_eq!(values(Type::Int, "0:2000:3999").unwrap(), [0.0, 2000.0]);
         assert_eq!(values(Type::Real, "0:0.1:0.3").unwrap(), [0.0, 0.1, 0.2, 0.3]);
         assert_eq!(values(Type::Real, "1/4:1/4:1/2").unwrap(), [0.25, 0.5]);
+        assert_eq!(values(Type::Int, "5000000000:5000000001").unwrap(), [5e9, 5e9 + 1.0]);
         assert_eq!(values(Type::Bool, " true").unwrap(), [1.0]);
     }
 
@@ -159,7 +169,16 @@ mod tests {
 
     #[test]
     fn malformed_values_are_refused() {
-        for text in ["1.0", "", "3:1", "0:0:1", "1:2:3:4", "0:2000000000", "4294967296"] {
+        for text in [
+            "1.0",
+            "",
+            "3:1",
+            "0:0:1",
+            "1:2:3:4",
+            "0:2000000000",
+            "9223372036854775808",
+            "0:9007199254740993:9007199254740993",
+        ] {
             assert_eq!(values(Type::Int, text), None, "{text}");
         }
         for text in ["nan", "1/0", "0:1e-300:1", "x"] {

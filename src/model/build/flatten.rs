@@ -12,7 +12,7 @@ use super::resolve::{Lacks, Partial, Resolver, Symbol};
 use super::{BUILT_IN_LABELS, Parsed, Scope};
 use crate::error::{Error, Result};
 use crate::model::{
-    Branch, Command, Expr, Initial, Model, ModelKind, ModuleId, RewardItem, Rewards, Type, Variable, VariableId,
+    Branch, Command, Expr, Initial, Model, ModelKind, ModuleId, RewardItem, Rewards, Type, Value, Variable, VariableId,
 };
 use crate::syntax::MOST_ERRORS;
 use crate::syntax::tree::{self, DefinitionKind, Domain, NodeId, Span, Tree};
@@ -135,7 +135,7 @@ impl<'a> Flattener<'a> {
             };
             let symbol = Symbol::Variable(self.variables.len().into(), ty);
             self.attempt(|this| this.resolver.declare(name, symbol).and_then(|()| this.offer_variable(name)));
-            self.variables.push(Variable { name: tree.text(name).into(), ty, low, high, module });
+            self.variables.push(Variable { name: tree.text(name).into(), ty, low, high, is_truncated: false, module });
             declarations.push(declaration);
         }
         declarations
@@ -170,9 +170,12 @@ impl<'a> Flattener<'a> {
     }
 
     /// The stored form of a constant expression, unless something is lacking.
-    fn stored(&mut self, id: NodeId, ty: Type, role: std::fmt::Arguments<'_>) -> Result<Option<i32>> {
+    fn stored(&mut self, id: NodeId, ty: Type, role: std::fmt::Arguments<'_>) -> Result<Option<i64>> {
         let term = self.resolver.constant(id, ty, role)?;
-        Ok(self.require(term).as_literal().map(|value| value.as_real() as i32))
+        Ok(self
+            .require(term)
+            .as_literal()
+            .map(|value| if let Value::Int(value) = value { value } else { value.as_real() as i64 }))
     }
 
     /// Sets a variable's range, and returns its initial value.
@@ -180,23 +183,40 @@ impl<'a> Flattener<'a> {
         let (tree, ty) = (self.tree, self.variables[id.index()].ty);
         let place = self.resolver.renamed(declaration.name);
         let (name, mut initial) = (tree.text(place), 0);
+        let too_wide = |message: String| {
+            Error::unsupported(message)
+                .or_at(&tree.origin(place))
+                .with_help("constants may have 64 bits, but variables have 32")
+        };
         if let Domain::Range(low, high) = declaration.domain {
             let role = format_args!("a bound of `{name}`");
             if let (Some(low), Some(high)) = (self.stored(low, ty, role)?, self.stored(high, ty, role)?) {
                 if low > high {
                     return Err(tree.error(place, format!("the range [{low}..{high}] of `{name}` is empty")));
                 }
+                let [least, most] = [low, high].map(|end| end.clamp(i32::MIN.into(), i32::MAX.into()));
+                if low > most || high < least {
+                    return Err(too_wide(format!("no value of `{name}` fits in 32 bits")));
+                }
                 let variable = &mut self.variables[id.index()];
-                (variable.low, variable.high, initial) = (low, high, low);
+                (variable.low, variable.high, initial) = (least as i32, most as i32, low);
+                variable.is_truncated = (least, most) != (low, high);
             }
         }
-        let Some(value) = declaration.initial else { return Ok(initial) };
+        let narrow = |initial: i64| {
+            i32::try_from(initial)
+                .map_err(|_| too_wide(format!("`{name}` starts at {initial}, which does not fit in 32 bits")))
+        };
+        let Some(value) = declaration.initial else {
+            return if self.syntax.initial.is_empty() { narrow(initial) } else { Ok(0) };
+        };
         if !self.syntax.initial.is_empty() {
             return Err(
                 tree.error_in(value, format!("`{name}` cannot have its own initial value beside `init … endinit`"))
             );
         }
-        let initial = self.stored(value, ty, format_args!("the initial value of `{name}`"))?.unwrap_or(initial);
+        let initial =
+            narrow(self.stored(value, ty, format_args!("the initial value of `{name}`"))?.unwrap_or(initial))?;
         let Variable { low, high, .. } = self.variables[id.index()];
         if !(low..=high).contains(&initial) {
             return Err(
@@ -224,7 +244,8 @@ impl<'a> Flattener<'a> {
             let message = format!("the formulas expand to more than the limit of {MOST_EXPANDED_TERMS} terms in all");
             return Err(self.tree.error_in(id, message));
         }
-        Ok(self.require(term))
+        let expr = self.require(term);
+        Ok(if ty == Type::Real { expr.widened() } else { expr })
     }
 
     fn command(&mut self, module: ModuleId, command: &tree::Command, kind: ModelKind) -> Result<Command> {
@@ -244,7 +265,7 @@ impl<'a> Flattener<'a> {
                 }
                 assignments.push((target, self.expression(value, ty, format_args!("the new value of `{text}`"))?));
             }
-            branches.push(Branch { weight, assignments });
+            branches.push(Branch { written_weight: weight.clone(), weight, assignments });
         }
         let guard = guard.unwrap_or_else(|| Expr::bool(false));
         Ok(Command { module, action, guard, branches, origin: self.tree.origin(command.span) })

@@ -140,7 +140,7 @@ pub trait Lower<'a> {
             Node::Bool(value) => Term::literal(Value::Bool(value)),
             Node::Integer | Node::Decimal => Term::literal(number(tree, id)?),
             Node::Not(inner) => Term::unary(UnaryOp::Not, self.lower_as(inner, Type::Bool, "the operand of `!`")?),
-            Node::Minus(inner) if tree.text_of(inner) == "2147483648" => Term::literal(Value::Int(i32::MIN)),
+
             Node::Minus(inner) => Term::unary(UnaryOp::Neg, self.lower_as(inner, Type::Real, "the operand of `-`")?),
             Node::Binary(op, left, right) => self.lower_binary(op, left, right)?,
             Node::Conditional(test, then, otherwise) => {
@@ -228,7 +228,7 @@ fn number(tree: &Tree, id: NodeId) -> Result<Value> {
         _ => text.parse().ok().map(Value::Real),
     };
     value
-        .ok_or_else(|| tree.error_in(id, "this does not fit in a 32-bit int").with_help("add `.0` to make it a double"))
+        .ok_or_else(|| tree.error_in(id, "this does not fit in a 64-bit int").with_help("add `.0` to make it a double"))
 }
 
 #[cold]

@@ -1,11 +1,13 @@
 //! From a syntax tree to the IR.
 
+pub(super) mod cancellation;
 mod compose;
 mod constants;
 mod flatten;
 mod given;
 pub mod lower;
 mod modules;
+mod ranges;
 mod resolve;
 mod scope;
 #[cfg(test)]
@@ -18,7 +20,7 @@ pub use self::flatten::declared_twice;
 use self::flatten::flatten;
 pub use self::given::Constants;
 pub use self::scope::Scope;
-use super::{Model, ModelKind, Type};
+use super::{Model, ModelKind, OutOfRange, Type};
 use crate::error::{Error, Result, Source};
 use crate::syntax::parse_model;
 use crate::syntax::tree::{DefinitionKind, Domain, ModelSyntax, Node, NodeId, Tree};
@@ -43,6 +45,7 @@ impl Parsed {
 pub struct ModelFile {
     parsed: Arc<Parsed>,
     kind: ModelKind,
+    out_of_range: OutOfRange,
 }
 
 /// What a model consists of, whatever the values of its constants.
@@ -76,7 +79,7 @@ impl ModelFile {
             },
             [_, second, ..] => return Err(tree.error(second, "the type of the model is given twice")),
         };
-        Ok(Self { parsed: Arc::new(Parsed { tree, syntax }), kind })
+        Ok(Self { parsed: Arc::new(Parsed { tree, syntax }), kind, out_of_range: OutOfRange::default() })
     }
 
     pub fn kind(&self) -> ModelKind {
@@ -86,6 +89,11 @@ impl ModelFile {
     /// Overrides the type keyword, as PRISM's `-dtmc`, `-ctmc` and `-mdp` do.
     pub fn set_kind(&mut self, kind: ModelKind) {
         self.kind = kind;
+    }
+
+    /// Applies to the models that are built from now on.
+    pub fn set_out_of_range(&mut self, out_of_range: OutOfRange) {
+        self.out_of_range = out_of_range;
     }
 
     /// In the order of declaration.
@@ -134,14 +142,19 @@ impl ModelFile {
         })
     }
 
-    /// A binding also overrides a constant that has a value in the file (a bias needs that). Two builds of one file have the same variables, commands, branches and events, by index.
+    /// A binding also overrides a constant that has a value in the file (a bias needs that). Two builds of one file have
+    /// the same variables, commands, branches and events, by index.
     pub fn build(&self, bindings: &Bindings) -> Result<Model> {
-        let (model, lacks) = flatten(&self.parsed, self.kind, bindings)?;
+        let (mut model, lacks) = flatten(&self.parsed, self.kind, bindings)?;
         lacks.check()?;
         if model.variables.is_empty() {
             let Parsed { tree, syntax } = &*self.parsed;
             return Err(tree.error(syntax.modules[0].name, "the model has no variable, and needs one"));
         }
+        if self.out_of_range == OutOfRange::Allow {
+            ranges::widen(&mut model);
+        }
+        cancellation::remove_residues(&mut model);
         Ok(model)
     }
 }

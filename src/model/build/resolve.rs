@@ -242,6 +242,9 @@ impl<'a> Resolver<'a> {
         if term.varies {
             return Err(self.tree.error_in(id, format!("{role} must be constant, but this reads a variable")));
         }
+        if term.expr.as_literal().is_some() {
+            return Ok(term);
+        }
         if !term.lacks.is_empty() {
             return Ok(Partial { expr: Expr::variable(VariableId(u32::MAX), term.ty()), ..term });
         }

@@ -52,13 +52,29 @@ fn operators_bind_and_group_as_in_prism() {
         ("false <=> false => true", Bool(true)),
         ("false ? 1 : true ? 2 : 3.5", Real(2.0)),
         ("func(max, 1, x, 3) + mod(-7, 3) + round(-2.5)", Int(3)),
-        ("-2147483648", Int(i32::MIN)),
+        ("-2147483648", Int(i32::MIN.into())),
+        ("2^40 + floor(5e9)", Int((1 << 40) + 5_000_000_000)),
+        ("9007199254740993 > 9007199254740992", Bool(true)),
+        ("min(x+1, 5000000000) + mod(x+2, 2^40)", Int(3)),
+        ("(x=0 ? 2^40 : 1) - x = 2^40", Bool(true)),
+        ("(5000000000-x) / 2", Real(2.5e9)),
         ("010 + .5e1", Real(15.0)),
         ("x=0 ? 1 : mod(5, 0)", Int(1)),
     ] {
         assert_eq!(value(expression), Ok(expected), "{expression}");
     }
-    for expression in ["1<2<3", "true+1", "mod(4/2, 2)", "1=true", "floor(1, 2)", "true ? 1 : false", "func(func, 1)"] {
+    for expression in [
+        "1<2<3",
+        "true+1",
+        "mod(4/2, 2)",
+        "1=true",
+        "floor(1, 2)",
+        "true ? 1 : false",
+        "func(func, 1)",
+        "2^63",
+        "x+2^40",
+        "mod(x*2^40+2^60, 7)",
+    ] {
         assert!(value(expression).is_err(), "{expression}");
     }
 }
@@ -118,6 +134,86 @@ fn system_blocks_decide_what_fires_together() {
     }
     assert!(refusal(&format!("{modules} system l || m endsystem")).contains("leaves out module `n`"));
     assert!(refusal(&format!("{modules} system \"s\" l || \"s\" endsystem")).contains("twice"));
+}
+
+/// The weight of the last branch of a module's only command, where `x` has a value.
+fn last_weight(definitions: &str, weight: &str, x: i32) -> f64 {
+    let model = load(&format!("ctmc {definitions} module m x : int; [] true -> {weight} : true; endmodule")).unwrap();
+    model.commands[0].branches[0].weight.eval_real(&[x]).unwrap()
+}
+
+#[test]
+fn a_weight_whose_terms_cancel_on_paper_is_zero() {
+    for x in 1..100 {
+        let definitions = format!(
+            "const double p = {}; const double q = {}; const double rest = 1-p;",
+            f64::from(x) / 100.0,
+            f64::from(100 - x) / 100.0
+        );
+        for weight in [
+            "1-p-q",
+            "rest-q",
+            "1-(p+q)",
+            "x*(1-p-q)",
+            "1-x/100-q",
+            "1-x*0.01-q",
+            "pow(1-q-x*0.01, 0.5)",
+            "max(0, rest*x-q*x)/3",
+            "p*p-pow(1-q, 2)",
+        ] {
+            assert_eq!(last_weight(&definitions, weight, x), 0.0, "{weight} with {definitions}");
+        }
+    }
+    assert_eq!(last_weight("", "1-0.999999-0.000001", 0), 0.0);
+    assert_eq!(last_weight("", &format!("1{}", "-0.01".repeat(100)), 0), 0.0);
+    assert_eq!(last_weight("", "1-0.7-0.3+1e-18", 0), 1e-18);
+}
+
+#[test]
+fn a_weight_that_is_small_on_paper_stays() {
+    for (weight, expected) in [
+        ("1e-18", 1e-18),
+        ("3e-30-1e-30*x", 2e-30),
+        ("1-0.999999999999999", 1e-15),
+        ("1-(1-1e-14*x)", 1e-14),
+        ("1-0.7-0.29999999999999", 1e-14),
+        ("1-pow(1-1e-15, 1000*x)", 1e-12),
+        ("pow(1-0.999999*x, 3)-1e-19", 9e-19),
+        ("1-pow(1-0.7*x-0.3, 0.5)", 1.0),
+    ] {
+        let found = last_weight("", weight, 1);
+        assert!((found / expected - 1.0).abs() < 0.02, "{weight} is {found}");
+    }
+}
+
+#[test]
+fn a_weight_that_can_leave_no_residue_is_not_rewritten() {
+    for weight in ["1-x/y", "1-0.001*x-0.2", "0.1*x+0.3*y", "1-x/16-0.125", "(1-0.3)*x"] {
+        let model = load(&format!("ctmc module m x : [0..14]; y : int; [] y>0 -> {weight} : true; endmodule")).unwrap();
+        let branch = &model.commands[0].branches[0];
+        assert_eq!(branch.weight.address(), branch.written_weight.address(), "{weight}");
+    }
+}
+
+#[test]
+fn a_range_is_widened_only_as_far_as_updates_may_pass_it() {
+    let text = "dtmc module m a : [0..30]; b : [0..9]; c : [0..9]; d : [0..9]; e : [0..9];
+[] a<=30 -> (a'=a+4); [] b+d<9 -> (b'=b+1); [] true -> (c'=c-1) & (e'=c); endmodule init a>28 endinit";
+    let mut file = ModelFile::parse(Source::new("model", text)).unwrap();
+    file.set_out_of_range(crate::model::OutOfRange::Allow);
+    let model = file.build(&Bindings::new()).unwrap();
+    let ranges: Vec<_> = model.variables.iter().map(|variable| (variable.low, variable.high)).collect();
+    assert_eq!(ranges, [(0, 34), (0, 9), (i32::MIN, 9), (0, 9), (i32::MIN, 9)]);
+    let is_initial = |a| model.initial_predicate().eval_bool(&[a, 0, 0, 0, 0]).unwrap();
+    assert_eq!([28, 30, 31].map(is_initial), [false, true, false]);
+}
+
+#[test]
+fn a_range_may_exceed_32_bits_but_an_initial_value_may_not() {
+    assert_eq!(load("module m n : [0..2^40]; endmodule").unwrap().variables[0].high, i32::MAX);
+    for declaration in ["[0..2^40] init 2^35", "[-(2^40)..0]", "[2^35..2^40]", "int init 2^35"] {
+        assert!(refusal(&format!("module m n : {declaration}; endmodule")).contains("in 32 bits"), "{declaration}");
+    }
 }
 
 const RICH: &str = r#"ctmc

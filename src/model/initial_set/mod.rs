@@ -58,9 +58,10 @@ impl InitialSet {
         };
         let bounds = diagram.bounds();
         for (variable, &(low, high)) in variables.iter().zip(&bounds) {
-            if variable.is_unbounded() && (low == i32::MIN || high == i32::MAX) {
+            if (variable.is_unbounded() || variable.is_truncated) && (low == i32::MIN || high == i32::MAX) {
                 let name = &variable.name;
-                return refuse(format!("`init` must bound the integer `{name}` from both sides, as it has no range"));
+                let cause = if variable.is_truncated { "its range exceeds 32 bits" } else { "it has no range" };
+                return refuse(format!("`init` must bound the integer `{name}` from both sides, as {cause}"));
             }
         }
         if diagram.is_loose && diagram.count <= MOST_REJECTIONS.into() {

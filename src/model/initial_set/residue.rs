@@ -137,7 +137,7 @@ impl Terms {
     fn typed_value(&self, id: TermId) -> Option<Value> {
         self.value(id).map(|value| match self.ty(id) {
             Type::Bool => Value::Bool(value != 0.0),
-            Type::Int if f64::from(value as i32) == value => Value::Int(value as i32),
+            Type::Int if value as i64 as f64 == value => Value::Int(value as i64),
             _ => Value::Real(value),
         })
     }

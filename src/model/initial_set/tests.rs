@@ -11,7 +11,8 @@ fn variable(index: usize) -> Expr {
 }
 
 fn set(count: usize, (low, high): (i32, i32), predicate: Expr) -> Result<InitialSet> {
-    let declare = |index| Variable { name: format!("x{index}"), ty: Type::Int, low, high, module: None };
+    let declare =
+        |index| Variable { name: format!("x{index}"), ty: Type::Int, low, high, is_truncated: false, module: None };
     InitialSet::satisfying(predicate, &(0..count).map(declare).collect::<Vec<_>>(), None)
 }
 

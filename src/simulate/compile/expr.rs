@@ -46,7 +46,10 @@ impl Builder<'_> {
         let safe = |value| Lowered { value, fault: never };
         let lowered = match expr.kind() {
             ExprKind::Literal(Value::Bool(value)) => safe(self.graph.truth(*value)),
-            ExprKind::Literal(Value::Int(value)) => safe(self.graph.int((*value).into())),
+            ExprKind::Literal(Value::Int(value)) => {
+                let literal = safe(self.graph.int(*value));
+                self.as_type(Type::Int, literal)
+            }
             ExprKind::Literal(Value::Real(value)) => safe(self.graph.real(*value)),
             ExprKind::Variable(id) => {
                 let cell = self.variable(*id);

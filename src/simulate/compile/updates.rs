@@ -135,7 +135,7 @@ fn step_of(expr: &Expr, target: VariableId) -> Option<i32> {
         ExprKind::Variable(id) => (*id == target).then_some(0),
         ExprKind::Binary(op @ (BinaryOp::Add | BinaryOp::Sub), left, right) => {
             let Some(Value::Int(step)) = right.as_literal() else { return None };
-            op.on_ints(step_of(left, target)?, step).ok()
+            op.on_ints(step_of(left, target)?, step.try_into().ok()?).ok()
         }
         _ => None,
     }

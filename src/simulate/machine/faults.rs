@@ -53,8 +53,9 @@ impl Machine<'_> {
 }
 
 fn evaluate(model: &Model, expr: &Expr, state: &State, place: &str) -> Result<f64> {
-    expr.eval_real(state)
-        .map_err(|fault| Error::fault(format!("{fault}, in {place}, in state {}", model.describe_state(state))))
+    expr.eval_real(state).map_err(|fault| {
+        Error::fault(format!("{fault}, in {place}, in state {}", model.describe_state_for(&[expr], state)))
+    })
 }
 
 fn check_bias(model: &Model, bias: &Bias, successors: &Successors, state: &State) -> Result<()> {
@@ -67,7 +68,7 @@ fn check_bias(model: &Model, bias: &Bias, successors: &Successors, state: &State
                 let weight =
                     evaluate(model, biased, state, "the bias").map_err(|error| error.or_at(&command.origin))?;
                 if !(weight > 0.0 && weight.is_finite()) {
-                    let state = model.describe_state(state);
+                    let state = model.describe_state_in(command, state);
                     let cause = format!(
                         "the bias makes a possible transition impossible: its weight becomes {weight}, in state {state}"
                     );

@@ -65,7 +65,7 @@ impl Tilt {
     pub fn tallied(&self, feature: Option<usize>) -> Bias {
         let tallies = feature.map_or(Tallies { context: Expr::int(0), contexts: 1 }, |feature| {
             let feature = &self.corrections[feature].feature;
-            let numbers: Vec<_> = (0..feature.ranges() as i32).map(Value::Int).collect();
+            let numbers: Vec<_> = (0..feature.ranges() as i64).map(Value::Int).collect();
             Tallies { context: feature.select(&numbers), contexts: numbers.len() }
         });
         Bias { tallies: Some(tallies), ..self.bias() }

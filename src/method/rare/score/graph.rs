@@ -71,7 +71,7 @@ pub fn value_of(expr: &Expr, known: &[Option<i32>]) -> Option<Value> {
         _ if expr.size() > LARGEST_EXPRESSION => None,
         ExprKind::Literal(value) => Some(*value),
         ExprKind::Variable(id) if expr.ty() == Type::Bool => Some(Value::Bool(known[id.index()]? != 0)),
-        ExprKind::Variable(id) => known[id.index()].map(Value::Int),
+        ExprKind::Variable(id) => known[id.index()].map(|value| Value::Int(value.into())),
         ExprKind::Unary(op, operand) => op.apply(value_of(operand, known)?).ok(),
         ExprKind::Binary(op @ (BinaryOp::And | BinaryOp::Or), left, right) => {
             let (decisive, left) = (Some(Value::Bool(*op == BinaryOp::Or)), value_of(left, known));
