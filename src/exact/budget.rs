@@ -37,6 +37,10 @@ impl Budget {
         Self { states, transitions, bytes: available_memory().unwrap_or(u64::MAX) }
     }
 
+    pub fn within(self, bytes: u64) -> Self {
+        Self { bytes: self.bytes.min(bytes), ..self }
+    }
+
     /// What takes a fraction of a second.
     pub fn small(self) -> Self {
         Self { states: self.states.min(100_000), transitions: self.transitions.min(2_000_000), ..self }

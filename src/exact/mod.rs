@@ -36,6 +36,8 @@ const NEARLY_ZERO: f64 = 1e-9;
 pub struct Settings<'a> {
     /// The default fits in memory.
     pub max_states: Option<u64>,
+    /// The most bytes that a state space and its solution may take, if that is less than what is free.
+    pub memory: Option<u64>,
     /// The relative error to certify; 1e-6 by default.
     pub precision: Option<f64>,
     /// Whether an MDP's choices are taken with equal probability, whatever the query's goal.
@@ -115,6 +117,11 @@ impl<'a> Engine<'a> {
     /// Whether the last call failed for lack of work alone.
     pub fn ran_out_of_work(&self) -> bool {
         self.ran_out_of_work
+    }
+
+    /// Whether the last call had built the states that it needed when it ran out of work or time.
+    pub fn has_explored(&self) -> bool {
+        !self.spaces.is_paused()
     }
 
     fn certify(&self, query: &Query, meter: &Meter) -> Result<Solution> {

@@ -58,7 +58,11 @@ impl<'m> Spaces<'m> {
     }
 
     pub fn budget(&self) -> Budget {
-        Budget::new(self.settings.max_states)
+        Budget::new(self.settings.max_states).within(self.settings.memory.unwrap_or(u64::MAX))
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.paused.borrow().is_some()
     }
 
     fn initial_states(&self) -> Result<&Store> {

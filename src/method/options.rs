@@ -5,13 +5,14 @@ use std::time::Duration;
 use super::SavedScheduler;
 use crate::error::{Error, Result};
 use crate::model::build::Constants;
+use crate::stats::Precision;
 
 /// How to answer a query.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
-    /// Simulates whatever can be simulated, and solves the rest exactly.
+    /// Simulates, and answers numerically where simulation cannot, or where that is the quicker way.
     #[default]
     Auto,
     /// Independent paths of the model as it is.
@@ -90,9 +91,21 @@ pub struct Options {
     /// Whether the result of a minimum or a maximum has to come with a scheduler. Without this, `Method::Auto` may solve the
     /// query numerically, which gives none.
     pub needs_scheduler: bool,
+    /// Keeps `Method::Auto` from exploring beside a simulation, which is then all that the result rests on.
+    pub(crate) simulates_only: bool,
 }
 
 impl Options {
+    /// The width that is asked for. By default it is 0.01, as a share of the value for a reward.
+    pub(crate) fn precision(&self, is_reward: bool) -> Precision {
+        const DEFAULT: f64 = 0.01;
+        match (self.epsilon, self.relative) {
+            (None, None) if is_reward => Precision { absolute: 0.0, relative: DEFAULT },
+            (None, None) => Precision { absolute: DEFAULT, relative: 0.0 },
+            (absolute, relative) => Precision { absolute: absolute.unwrap_or(0.0), relative: relative.unwrap_or(0.0) },
+        }
+    }
+
     pub(crate) fn check_ranges(&self) -> Result<()> {
         let positive = |width: f64| width > 0.0 && width.is_finite();
         let is_share = |share: f64| 0.0 < share && share < 1.0;
@@ -131,6 +144,7 @@ impl Default for Options {
             score: None,
             scheduler: None,
             needs_scheduler: false,
+            simulates_only: false,
         }
     }
 }

@@ -11,6 +11,9 @@ use crate::simulate::pool::Pool;
 use crate::simulate::{BlockSize, Choices, Launch, Run, Start, StreamId};
 use crate::watch::Limit;
 
+/// An absolute width below this is taken to be meant for a rare event. Plain paths would need over 1e10 for a common one.
+const TINY_WIDTH: f64 = 1e-5;
+
 /// The options that had to be resolved against the model.
 #[derive(Default)]
 pub struct Guidance {
@@ -74,7 +77,8 @@ impl<'a> Task<'a> {
         match self.options.method {
             Method::ImportanceSampling | Method::CrossEntropy | Method::Splitting | Method::Guided => true,
             Method::Auto => {
-                let is_asked = self.options.relative.is_some() || self.has_rare_options();
+                let is_tiny = self.options.epsilon.is_some_and(|epsilon| epsilon < TINY_WIDTH);
+                let is_asked = self.options.relative.is_some() || is_tiny || self.has_rare_options();
                 is_asked && matches!(operator.quantity, Quantity::Probability(_))
             }
             Method::MonteCarlo | Method::Exact => false,

@@ -111,8 +111,13 @@ impl Validation<'_> {
                 break;
             }
             let method = if self.options.method == Method::Exact { Method::Auto } else { self.options.method };
-            let options =
-                Options { method, confidence, seed: self.options.seed.wrapping_add(run), ..self.options.clone() };
+            let options = Options {
+                method,
+                confidence,
+                simulates_only: true,
+                seed: self.options.seed.wrapping_add(run),
+                ..self.options.clone()
+            };
             let mut conclude = |index: usize, estimate: Result<Outcome>| {
                 let comparison = estimate.map(|estimate| self.compare(&solved[index], estimate, &references[index]));
                 if repeated {

@@ -179,6 +179,7 @@ pub fn statement(end: Option<&str>, outcome: &Outcome) -> String {
     let mut line = end.map(|end| format!("{end}: ")).unwrap_or_default() + &value(outcome);
     if let Some(interval) = interval(outcome) {
         line += match (outcome.number(), outcome.guarantee) {
+            (None, _) if outcome.answer == Answer::Undecided => ": the value is in ",
             (None, _) => ": the value tested is in ",
             (_, Guarantee::Exact) => " ",
             _ => " in ",

@@ -133,6 +133,8 @@ impl<'a> Failure<'a> {
     fn hint(&self) -> Option<String> {
         use Token::*;
         const KEYWORDS: &str = "dtmc ctmc mdp const global formula label module endmodule rewards endinit system";
+        const PLUS_IN_UPDATE: &str = "`&` joins assignments, as in `(x'=1) & (y'=2)`; `+` separates updates, and then each \
+                                      needs a weight: `0.5:(x'=0) + 0.5:(x'=1)`";
         let ((previous, _), (found, found_text)) = (self.word(self.before.last()), self.word(self.rest.first()));
         let asks = |lexeme: &Lexeme| operator_letters(self.tree.text(lexeme.span)).is_some();
         let hint = match (previous, found) {
@@ -148,7 +150,12 @@ impl<'a> Failure<'a> {
                 "a decimal number is written with a point"
             }
             (Some(Colon), Some(Double)) => "a variable is a `bool`, an `int` or a range such as `[0..5]`",
-            (Some(CloseParen), Some(Plus)) => "with several updates, each needs a weight: `0.5:(x'=0) + 0.5:(x'=1)`",
+            (Some(CloseParen), Some(Plus)) => PLUS_IN_UPDATE,
+            (Some(OpenParen), Some(Primed))
+                if self.before.iter().rev().nth(1).is_some_and(|before| before.token == Plus) =>
+            {
+                PLUS_IN_UPDATE
+            }
             (_, Some(Primed)) => "an assignment stands in parentheses, after `->` or a weight: `(x'=1) & (y'=2)`",
             (_, Some(Not)) if self.expects("integer") => "put the negation in parentheses",
             (_, Some(token)) if token.is_temporal() => "temporal formulas combine in parentheses: `(F a) & (G b)`",

@@ -193,7 +193,7 @@ fn errors_show_the_line_and_the_cause() {
         "check sender.props sender.prism",
         "check sender.prism sender.props -c N=2 --select soon",
         "check sender.prism sender.props -c M=2",
-        "check sender.prism sender.props -c N=1,5",
+        "check sender.prism sender.props -c N=1,500",
         "check sender.prism sender.props -c N=2,p=0.1",
         "check sender.prism sender.props -c N=2 --select late",
         "check sender.prism sender.props -c N=1:1000,k=1:1000",
@@ -365,5 +365,37 @@ fn the_manual_lists_every_option() {
             assert!(manual.contains(option) && completions.contains(option), "{option}");
             assert!(page.contains(&option.replace('-', "\\-")), "{option}");
         }
+    }
+}
+
+#[test]
+fn a_constant_of_the_queries_needs_no_declaration_and_takes_a_list() {
+    let scratch = folder();
+    let check = |constants| {
+        run(&scratch, "check sender.prism -p P=?[F<=T\"done\"] --method exact --format json -c", &[constants])
+    };
+    let values: Vec<_> = check("T=1,2,5,N=1").results().iter().map(|result| number(&result["value"])).collect();
+    assert_eq!(values, [0.5, 0.75, 0.96875]);
+    assert!(check("N=1,T=1,Tt=2").failure(1).contains("unknown constant Tt"));
+    let variable = run(&scratch, "check sender.prism -p P=?[F(sent=1)] -c N=1,sent=1", &[]);
+    assert!(variable.failure(1).contains("unknown constant sent"));
+}
+
+#[test]
+fn remarks_and_errors_have_codes() {
+    let ran = run(&folder(), "check sender.prism -c N=3 -p P=?[F<=1\"done\"] -p P=?[F\"dome\"] --format json", &[]);
+    let [unseen, misspelt] = &ran.results()[..] else { panic!("{}", ran.out) };
+    assert_eq!((&unseen["warning_codes"][0], &misspelt["error_kind"]), (&"no-hit".into(), &"invalid".into()));
+    assert!(unseen["warnings"][0].as_str().unwrap().ends_with("ask for --relative 0.1"));
+}
+
+#[test]
+fn the_log_gives_the_method_the_engine_and_the_phases() {
+    let command = "check sender.prism -c N=3 -p P=?[F<=9\"done\"] --format json";
+    let (quiet, verbose) = (run(&folder(), command, &[]), run(&folder(), command, &["-v"]));
+    assert_eq!(quiet.err, "");
+    assert_eq!(verbose.results().len(), 1);
+    for entry in ["Monte Carlo, ", "lane engine", "Monte Carlo took "] {
+        assert!(verbose.err.contains(entry), "{entry} is not in {}", verbose.err);
     }
 }

@@ -274,16 +274,31 @@ fn a_search_is_validated_with_a_checkpoint() {
 
 #[test]
 fn copies_that_are_not_connected_warn() {
-    let stderr = |variable, size| {
-        let run = refract().args(["info", "prism-models/first.prism"]).env(variable, size).assert().success();
-        errors(run.get_output())
+    const CHECK: &str = "check prism-models/first.prism -p P=?[F\"arrived\"] --samples 10";
+    let stderr = |command: &str, variables: &[(&str, &str)]| {
+        errors(refract().args(command.split(' ')).envs(variables.iter().copied()).assert().success().get_output())
     };
-    assert_eq!(stderr("OMPI_COMM_WORLD_SIZE", "1"), "");
-    if !cfg!(feature = "mpi") {
-        for variable in ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"] {
-            assert!(stderr(variable, "4").contains("each of the 4 processes is repeating the same work"));
-        }
+    assert_eq!(stderr(CHECK, &[("OMPI_COMM_WORLD_SIZE", "1")]), "");
+    let launchers = if cfg!(feature = "mpi") { &[][..] } else { &["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"] };
+    for &variable in launchers.iter().chain(&["SLURM_STEP_NUM_TASKS"]) {
+        assert!(stderr(CHECK, &[(variable, "4")]).contains("each of the 4 processes is repeating the same work"));
+        assert_eq!(stderr(CHECK, &[(variable, "4"), ("REFRACT_MPI", "off")]), "");
+        assert_eq!(stderr("--version", &[(variable, "4")]), "");
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_hang_up_ends_a_run_unless_it_is_ignored() {
+    let scratch = with_ring();
+    let endless = "check ring.prism -c p=0.4 -p R=?[C<=50] --samples 1e15 --format json";
+    let under = |launcher: &[&str], arguments: &str| {
+        let mut command = Command::new("env");
+        command.args(launcher).arg(REFRACT).args(arguments.split(' ')).current_dir(scratch.path());
+        Running::start(command).end_by("HUP").status.code()
+    };
+    assert_eq!(under(&["--default-signal=HUP"], endless), Some(130));
+    assert_eq!(under(&["nohup"], &format!("{endless} --time-limit 1")), Some(0));
 }
 
 #[cfg(feature = "mpi")]

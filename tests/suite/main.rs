@@ -1,5 +1,6 @@
 //! The integration tests, as one binary so that they link once.
 
+mod auto;
 mod cli;
 mod cluster;
 mod common;

@@ -73,6 +73,7 @@ fn settings(options: &Options) -> Vec<(&'static str, Value)> {
         scheduler: _,
         // Left out so that checkpoints of format 1, which do not know it, still match.
         needs_scheduler: _,
+        simulates_only: _,
     } = options;
     vec![
         ("method", json!(method)),

@@ -62,7 +62,11 @@ pub fn restore<T: Storable>(bytes: &[u8], model: &Model) -> Option<T> {
             let (old, rest) = postcard::take_from_bytes(bytes).ok()?;
             rest.is_empty().then(|| T::migrate(old, model))
         }
-        (&CBOR, mut bytes) => ciborium::from_reader(&mut bytes).ok().filter(|_| bytes.is_empty()),
+        (&CBOR, mut bytes) => {
+            // Reading a tree first keeps the generated code small.
+            let tree: ciborium::Value = ciborium::from_reader(&mut bytes).ok()?;
+            tree.deserialized().ok().filter(|_| bytes.is_empty())
+        }
         _ => None,
     }
 }

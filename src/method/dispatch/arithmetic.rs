@@ -3,12 +3,13 @@
 //! The operators share the risk, so that their intervals hold together, and interval arithmetic does the rest. If the
 //! whole comes out too wide, they are estimated afresh and more precisely. Each such round takes half of the risk left.
 
-use super::plan::collect_operators;
-use super::{evaluate, groups, is_plain, simulate_together};
+use super::batch::{groups, is_plain, simulate_together};
+use super::evaluate::evaluate;
+use super::strategy::collect_operators;
 use crate::error::{Error, Result, Setting, phrase};
 use crate::method::remark::Dispatch;
 use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, Task};
-use crate::model::{State, Type};
+use crate::model::{State, Type, conditional_image};
 use crate::property::{Operator, Query};
 use crate::simulate::Effort;
 use crate::stats::{Interval, Precision};
@@ -156,11 +157,9 @@ impl Round<'_> {
             }
             Query::Unary(op, a) => op.image(self.enclose(a, leaf)?),
             Query::Binary(op, a, b) => op.image(self.enclose(a, leaf)?, self.enclose(b, leaf)?),
-            Query::Conditional(test, a, b) => crate::model::conditional_image(
-                self.enclose(test, leaf)?,
-                self.enclose(a, leaf)?,
-                self.enclose(b, leaf)?,
-            ),
+            Query::Conditional(test, a, b) => {
+                conditional_image(self.enclose(test, leaf)?, self.enclose(a, leaf)?, self.enclose(b, leaf)?)
+            }
             Query::Exists(_) | Query::Filter(_) => Interval::ALL,
         })
     }

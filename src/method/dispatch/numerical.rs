@@ -3,36 +3,49 @@
 use crate::error::{ErrorKind, Result, phrase};
 use crate::exact::{Certified, Engine, Settings, Solution};
 use crate::method::remark::{Dispatch, Obstacle};
-use crate::method::{Answer, Guarantee, Method, Options, Outcome, Remark, Search, Task};
+use crate::method::{Answer, Guarantee, Method, Options, Outcome, Search, Task};
 use crate::model::Value;
 use crate::property::Query;
 use crate::simulate::pool::Pool;
-use crate::watch::{Limit, phase};
+use crate::watch::Limit;
 
 /// One exact engine, and so one state space, for all the queries of a model.
 pub(super) struct Numerical<'a> {
     engine: Engine<'a>,
+    /// For what is explored beside a simulation, which leaves most of the memory to that.
+    pub beside_simulation: Engine<'a>,
     pool: &'a Pool,
+}
+
+pub(super) fn settings_beside_simulation(task: Task) -> Settings {
+    // The default is meant for a scheduler's tables, and would hold exploration below what the exact engine can do.
+    let memory = Some(task.options.memory).filter(|&memory| memory < Options::default().memory);
+    Settings { memory: memory.map(|memory| memory / 4), ..settings(task) }
+}
+
+fn settings(task: Task) -> Settings {
+    Settings {
+        memory: None,
+        max_states: task.options.max_states,
+        precision: task.options.relative.filter(|_| task.options.method == Method::Exact),
+        uniform: task.options.search == Search::Uniform,
+        scheduler: task.scheduler.map(|scheduler| &**scheduler),
+    }
 }
 
 impl<'a> Numerical<'a> {
     pub fn new(task: Task<'a>) -> Self {
-        let settings = Settings {
-            max_states: task.options.max_states,
-            precision: task.options.relative.filter(|_| task.options.method == Method::Exact),
-            uniform: task.options.search == Search::Uniform,
-            scheduler: task.scheduler.map(|scheduler| &**scheduler),
-        };
-        Self { engine: Engine::new(task.model, settings), pool: task.pool }
+        let beside_simulation = Engine::new(task.model, settings_beside_simulation(task));
+        Self { engine: Engine::new(task.model, settings(task)), beside_simulation, pool: task.pool }
     }
 
     pub fn solve(&mut self, query: &Query, limit: Limit) -> Result<Outcome> {
-        let _phase = phase("the exact engine");
         self.pool.once(|| self.engine.solve(query, limit).map(of_solution))
     }
 
     /// For a query that the user did not ask to have solved exactly.
     pub fn solve_because(&mut self, obstacle: &Obstacle, query: &Query, limit: Limit) -> Result<Outcome> {
+        tracing::info!("the exact engine, since simulation cannot answer {obstacle}");
         match self.solve(query, limit) {
             Ok(mut outcome) => {
                 outcome.note(Dispatch::SolvedExactly(obstacle.clone()));
@@ -49,21 +62,6 @@ impl<'a> Numerical<'a> {
     }
 }
 
-/// Runs cannot see a change that is much slower than they are long. So a long-run estimate on a small model is compared with
-/// the exact value, and gives way to it if it misses by more than chance would.
-pub(super) fn overrule_if_small(task: Task, query: &Query, estimate: Outcome) -> Outcome {
-    const SMALL: u64 = 5000;
-    let options = Options { max_states: Some(SMALL), ..task.options.clone() };
-    let Ok(exact) = Numerical::new(Task { options: &options, ..task }).solve(query, task.limit) else {
-        return estimate;
-    };
-    let misses = estimate.interval.zip(exact.interval).is_some_and(|((low, high), (least, most))| {
-        let slack = (high - low) / 2.0;
-        most < low - slack || high + slack < least
-    });
-    if misses { Outcome { remarks: vec![Remark::note(Dispatch::TooSlowToSimulate)], ..exact } } else { estimate }
-}
-
 pub(super) fn of_value(value: Value) -> Outcome {
     let answer = match value {
         Value::Bool(truth) => Answer::Truth(truth),
@@ -74,7 +72,7 @@ pub(super) fn of_value(value: Value) -> Outcome {
     Outcome { interval, ..Outcome::new(answer, Method::Exact, Guarantee::Exact) }
 }
 
-fn of_solution(solution: Solution) -> Outcome {
+pub(super) fn of_solution(solution: Solution) -> Outcome {
     let states = Some(solution.states);
     let of_certified = |Certified { value, interval }| Outcome { interval, states, ..of_value(value) };
     let mut outcome = of_certified(solution.value);

@@ -8,13 +8,46 @@ use crate::error::Error;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Dispatch {
     SolvedExactly(Obstacle),
-    TooSlowToSimulate,
+    ExploredFirst(Difficulty),
+    FromPartOfStateSpace,
+    FaultInExploration(Error),
+    EstimateRefuted { estimated: (f64, f64) },
+    SchedulerBeaten { estimated: (f64, f64) },
+    SettledByBounds,
+    ByComplement,
     SettledByPaths { exact_failure: Error },
     ValueUnderFixedChoices { is_uniform: bool },
     VerdictUnderFixedChoices { is_uniform: bool },
     OperandsTooWide,
     VerdictDependsOnScheduler,
     InOperand(Box<Topic>),
+}
+
+/// Why the state space is explored beside the simulation.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Difficulty {
+    Optimum,
+    RareEvent,
+    LongRun,
+    LongPaths,
+    ManySteps,
+    UndecidedPaths,
+    Imprecise,
+}
+
+/// A clause, for the log and for notes alike.
+impl std::fmt::Display for Difficulty {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Optimum => "a search for a scheduler may miss the optimum",
+            Self::RareEvent => "the event may be rare",
+            Self::LongRun => "paths may be too short for a long-run value",
+            Self::LongPaths => "paths are very long",
+            Self::ManySteps => "the width asked for needs very many steps",
+            Self::UndecidedPaths => "some paths were undecided",
+            Self::Imprecise => "simulation did not give what was asked for",
+        })
+    }
 }
 
 /// Something in a query that simulation cannot answer.

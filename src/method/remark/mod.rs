@@ -8,7 +8,7 @@ mod schedulers;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::dispatch::{Dispatch, Obstacle};
+pub use self::dispatch::{Difficulty, Dispatch, Obstacle};
 pub use self::initial::{InitialSearch, InitialStates};
 pub use self::rare::*;
 pub use self::sampling::*;

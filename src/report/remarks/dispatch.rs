@@ -3,6 +3,7 @@
 use super::worded;
 use crate::error::phrase;
 use crate::method::remark::{Dispatch, Worded};
+use crate::report::number::Rounding;
 
 pub fn word(remark: &Dispatch) -> Worded {
     use Dispatch::*;
@@ -11,11 +12,34 @@ pub fn word(remark: &Dispatch) -> Worded {
         SolvedExactly(obstacle) => {
             worded("cannot-simulate", format!("the exact engine was used, since simulation cannot answer {obstacle}"))
         }
-        TooSlowToSimulate => worded(
-            "too-slow-to-simulate",
-            "the exact engine was used, since the model is small and changes too slowly for simulation to find its \
-             long-run value",
+        ExploredFirst(why) => {
+            worded("explored", format!("the state space was explored, since {why}, and that gave the answer"))
+        }
+        FromPartOfStateSpace => worded(
+            "partial-state-space",
+            "the interval is proved from the likeliest states, with all others at their worst and at their best",
         ),
+        FaultInExploration(fault) => {
+            worded("fault-elsewhere", format!("no path met it, but a state that can be reached has a fault: {fault}"))
+        }
+        EstimateRefuted { estimated } => worded(
+            "estimate-refuted",
+            format!(
+                "simulation gave {}, which proved bounds rule out; the interval is that of the bounds",
+                interval(*estimated)
+            ),
+        ),
+        SchedulerBeaten { estimated } => worded(
+            "scheduler-beaten",
+            format!(
+                "the scheduler found has {}, and a better one provably exists; the interval is proved",
+                interval(*estimated)
+            ),
+        ),
+        SettledByBounds => worded("settled-by-bounds", "proved bounds settle the answer, whatever the paths did"),
+        ByComplement => {
+            worded("by-complement", "the value is 1 minus that of the negated formula, which the other notes speak of")
+        }
         SettledByPaths { exact_failure } => worded(
             "settled-by-paths",
             phrase!(
@@ -43,4 +67,8 @@ pub fn word(remark: &Dispatch) -> Worded {
             worded(&code, phrase!("in one operand: ", text))
         }
     }
+}
+
+fn interval(ends: (f64, f64)) -> String {
+    Rounding::of(Some(ends)).interval(ends)
 }

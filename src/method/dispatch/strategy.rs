@@ -2,13 +2,13 @@
 
 use crate::error::{Error, Setting, phrase};
 use crate::method::monte_carlo::is_long_run;
-use crate::method::remark::Obstacle;
+use crate::method::remark::{Difficulty, Obstacle};
 use crate::method::{Method, Task};
 use crate::model::{State, Type, Value};
 use crate::property::monitor::Automaton;
 use crate::property::{Filter, FilterOp, Operator, Quantity, Query};
 
-pub(super) enum Plan<'q> {
+pub(super) enum Strategy<'q> {
     Refuse(Error),
     /// The query has no operator.
     Value(Value),
@@ -20,7 +20,7 @@ pub(super) enum Plan<'q> {
     OverInitial(FilterOp, &'q Operator),
 }
 
-impl<'q> Plan<'q> {
+impl<'q> Strategy<'q> {
     /// `start` is the model's initial state, if it has just one.
     pub fn new(task: Task, query: &'q Query, start: Option<&State>) -> Self {
         if task.options.method == Method::Exact {
@@ -39,8 +39,24 @@ impl<'q> Plan<'q> {
         }
     }
 
+    /// Why simulation is hard, if that is known before any path is drawn.
+    pub fn difficulty(&self, task: Task) -> Option<Difficulty> {
+        let mut operators = Vec::new();
+        match self {
+            Self::Simulate(operator) => operators.push(*operator),
+            Self::Combine(query) => collect_operators(query, &mut operators).ok()?,
+            _ => {}
+        }
+        operators.into_iter().find_map(|operator| match () {
+            () if task.search_goal(operator).is_some() => Some(Difficulty::Optimum),
+            () if is_long_run(&operator.quantity) => Some(Difficulty::LongRun),
+            () if task.wants_rare_method(operator) => Some(Difficulty::RareEvent),
+            () => None,
+        })
+    }
+
     fn simulated(task: Task, query: &'q Query, start: Option<&State>) -> Result<Self, Obstacle> {
-        let plan = match (query, start) {
+        let strategy = match (query, start) {
             (Query::State(expr), _) if let Some(value) = expr.as_literal() => return Ok(Self::Value(value)),
             (Query::State(expr), Some(state)) => {
                 return Ok(expr
@@ -56,7 +72,7 @@ impl<'q> Plan<'q> {
             (_, Some(_)) | (Query::Exists(_), None) => Self::Combine(query),
             (_, None) => return Err(Obstacle::ExpressionOverInitialStates),
         };
-        plan.checked(task, query)
+        strategy.checked(task, query)
     }
 
     fn filtered(task: Task, filter: &'q Filter, start: Option<&State>) -> Result<Self, Obstacle> {

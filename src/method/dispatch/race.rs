@@ -1,0 +1,145 @@
+//! Simulation and exploration in turn, so that whichever can answer a query sooner does.
+//!
+//! A simulation cannot be paused, so exploration gets its share before and after it. Before, the share comes from a forecast
+//! of the simulation's work, or is fixed where there can be none. After, it is the work that an estimate took without giving
+//! what was asked for. All shares count simulated steps, about 2e8 a second; a time limit only cuts them short.
+
+use super::batch::{Placed, simulate_together};
+use super::evidence::falls_short;
+use super::exploration::{Allowance, Exploration};
+use super::forecast::{Forecast, PILOT_STEPS, forecast};
+use super::numerical::Numerical;
+use crate::error::Result;
+use crate::method::remark::Difficulty;
+use crate::method::{Method, Outcome, Search, Task};
+use crate::property::Query;
+
+/// What is explored before a method that cannot be forecast: enough for about a million states.
+const OPENING_WORK: f64 = 3e8;
+/// And what is, once an answer is near.
+const WORK_WHEN_NEAR: f64 = 4e9;
+
+/// Under a time limit, the opening has at most the first of these shares of it, and the second once an answer is near.
+const OPENING_TIME: (f64, f64) = (0.25, 0.75);
+/// A long time limit lengthens the opening by this much work for each second, which is about 5% of it.
+const OPENING_WORK_PER_SECOND: f64 = 1e7;
+
+/// Plain paths that are forecast to take less work than this are simply drawn.
+const QUICK: f64 = 4e8;
+const STEPS_PER_SECOND: f64 = 2e8;
+/// Of the work that is forecast for slower ones, or that an estimate took in vain, exploration gets this share.
+const SHARE_OF_WORK: f64 = 0.5;
+
+/// A pilot run whose paths were cut off is followed by one with paths this many times as long.
+const PILOT_GROWTH: u64 = 8;
+
+/// Whether the options leave the method open. They do not if they say how to simulate, or need what only simulation gives.
+pub fn may_explore(task: Task) -> bool {
+    let options = task.options;
+    let names_search = matches!(options.search, Search::Sample | Search::Learn) && task.model.kind.has_choices();
+    let names_paths = options.samples.is_some() || options.sprt.is_some() || task.has_rare_options();
+    options.method == Method::Auto
+        && !(names_search || names_paths || options.needs_scheduler || options.simulates_only)
+}
+
+/// For an optimum, a rare event or a long-run value. `simulate` estimates it.
+pub fn explore_first<'a>(
+    task: Task<'a>,
+    query: &Query,
+    numerical: &mut Numerical,
+    why: Difficulty,
+    simulate: impl FnOnce() -> Result<Outcome>,
+) -> Result<Outcome> {
+    let mut exploration = Exploration::new(task, query);
+    match exploration.answer(numerical, opening(task), why)? {
+        Some(outcome) => Ok(outcome),
+        None => explore_after(task, query, numerical, exploration, simulate()?),
+    }
+}
+
+pub fn opening<'a>(task: Task<'a>) -> Allowance<'a> {
+    let seconds = task.options.time_limit.map(|time| time.as_secs_f64());
+    Allowance {
+        work: OPENING_WORK.max(seconds.unwrap_or(0.0) * OPENING_WORK_PER_SECOND),
+        limit: task.limit.share(OPENING_TIME.0),
+        work_when_near: seconds.map_or(WORK_WHEN_NEAR, |seconds| WORK_WHEN_NEAR.max(seconds * STEPS_PER_SECOND)),
+        limit_when_near: task.limit.share(OPENING_TIME.1),
+    }
+}
+
+/// Keeps an estimate that gives what was asked for, and otherwise explores further.
+pub fn explore_after(
+    task: Task,
+    query: &Query,
+    numerical: &mut Numerical,
+    mut exploration: Exploration,
+    estimate: Outcome,
+) -> Result<Outcome> {
+    let operator = if let Query::Operator(operator) = query { Some(&**operator) } else { None };
+    let estimate = exploration.inform(estimate);
+    if !falls_short(task, operator, &estimate) {
+        return Ok(estimate);
+    }
+    let work = OPENING_WORK.max(exploration.spent() + SHARE_OF_WORK * estimate.effort().work());
+    let allowance = Allowance { work_when_near: work.max(WORK_WHEN_NEAR), ..Allowance::of(work, task.limit) };
+    let why = if estimate.undecided > 0 { Difficulty::UndecidedPaths } else { Difficulty::Imprecise };
+    Ok(match exploration.answer(numerical, allowance, why)? {
+        Some(mut outcome) => {
+            outcome.add_effort(estimate.effort());
+            outcome
+        }
+        None => exploration.inform(estimate),
+    })
+}
+
+/// For ordinary probabilities and rewards that share their paths. `queries` are all of the model's, by position.
+pub fn simulate_first(
+    task: Task,
+    members: &[Placed],
+    queries: &[Query],
+    numerical: &mut Numerical,
+    report: &mut dyn FnMut(usize, Result<Outcome>),
+) {
+    let mut open: Vec<_> = members.iter().map(|&member| (member, Exploration::new(task, &queries[member.0]))).collect();
+    open.reverse();
+    let early = Task { limit: task.limit.share(OPENING_TIME.0), ..task };
+    let quick = task.options.time_limit.map_or(QUICK, |time| QUICK.min(time.as_secs_f64() * STEPS_PER_SECOND));
+    for pilot_steps in std::iter::successors(Some(PILOT_STEPS), |steps| steps.checked_mul(PILOT_GROWTH)) {
+        let operators: Vec<_> = open.iter().map(|((_, operator), _)| *operator).collect();
+        let (work, why) = match forecast(early, &operators, pilot_steps) {
+            // An estimate takes many more paths than the pilot does.
+            Forecast::LongPaths(work) => (PILOT_GROWTH as f64 * work, Difficulty::LongPaths),
+            Forecast::Work(work) if work > quick => (SHARE_OF_WORK * work, Difficulty::ManySteps),
+            Forecast::Work(_) => break,
+        };
+        // The queries share the state space, and if one of them has to be simulated the others cost little more.
+        let mut left = work;
+        while let Some(((position, _), exploration)) = open.last_mut() {
+            let allowance = Allowance { work: left, work_when_near: left, limit: early.limit, ..opening(task) };
+            let Some(result) = exploration.answer(numerical, allowance, why).transpose() else { break };
+            report(*position, result);
+            left -= exploration.spent();
+            open.pop();
+        }
+        if open.is_empty() || why == Difficulty::ManySteps || task.pool.reached(early.limit) {
+            break;
+        }
+    }
+    open.reverse();
+    let members: Vec<_> = open.iter().map(|(member, _)| *member).collect();
+    // A report may not use the pool, so an estimate that falls short waits until all are done.
+    let mut waiting = Vec::new();
+    simulate_together(task, &members, &mut |position, result| {
+        let ((_, operator), exploration) =
+            open.swap_remove(open.iter().position(|(member, _)| member.0 == position).expect("a member"));
+        match result {
+            Ok(estimate) if falls_short(task, Some(operator), &estimate) => {
+                waiting.push((position, exploration, estimate))
+            }
+            result => report(position, result.map(|estimate| exploration.inform(estimate))),
+        }
+    });
+    for (position, exploration, estimate) in waiting {
+        report(position, explore_after(task, &queries[position], numerical, exploration, estimate));
+    }
+}
