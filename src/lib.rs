@@ -71,7 +71,7 @@ pub use crate::method::trace::{Earnings, End, PathSearch, PathsFound, Spread, Tr
 pub use crate::method::validate::{Comparison, Coverage, Verdict};
 pub use crate::method::{Answer, Bound, Guarantee, Method, Options, Outcome, Remark, SavedScheduler, Search};
 pub use crate::model::build::{Constants, Outline};
-pub use crate::model::{ModelKind, Type, Value};
+pub use crate::model::{ModelKind, OutOfRange, Type, Value};
 pub use crate::watch::Watcher;
 
 /// The result of anything in this library that can fail.

@@ -10,14 +10,15 @@ use super::stack::on_large_stack;
 use super::{Expression, Property, PropertyFile, Source};
 use crate::error::{Error, Result};
 use crate::model::build::{self, Bindings, Constants, Outline};
-use crate::model::{self, ModelKind, Type, Value};
+use crate::model::{self, ModelKind, OutOfRange, Type, Value};
 use crate::property;
 
 /// A parsed model, whose constants may still be open. It is cheap to clone, and can be built many times.
 #[derive(Clone)]
 pub struct ModelFile {
     pub(super) parsed: build::ModelFile,
-    pub(super) digest: u64,
+    /// Of the text and of what overrides it. Checkpoints know a model by this.
+    pub(super) identity: (u64, Option<ModelKind>, OutOfRange),
 }
 
 /// A constant that a model declares.
@@ -53,7 +54,10 @@ impl ModelFile {
     ///
     /// If the text has a syntax error, or is a kind of model that is not supported.
     pub fn parse(source: &Source) -> Result<Self> {
-        Ok(Self { parsed: on_large_stack(|| build::ModelFile::parse(source.checked()?))?, digest: source.digest })
+        Ok(Self {
+            parsed: on_large_stack(|| build::ModelFile::parse(source.checked()?))?,
+            identity: (source.digest, None, OutOfRange::Error),
+        })
     }
 
     /// Reads and parses a file.
@@ -73,6 +77,13 @@ impl ModelFile {
     /// Overrides the type that the text declares.
     pub fn set_kind(&mut self, kind: ModelKind) {
         self.parsed.set_kind(kind);
+        self.identity.1 = Some(kind);
+    }
+
+    /// Says whether, in the models that are built from now on, an update may take a variable past its declared range.
+    pub fn set_out_of_range(&mut self, out_of_range: OutOfRange) {
+        self.parsed.set_out_of_range(out_of_range);
+        self.identity.2 = out_of_range;
     }
 
     /// In the order of declaration.
@@ -151,6 +162,17 @@ impl Model {
     /// As for [`ModelFile::build`].
     pub fn with_constants(&self, constants: &Constants) -> Result<Self> {
         self.file().build_with(overriding(&self.file().values_of(constants)?, &self.0.bindings))
+    }
+
+    /// The same model, in which updates may, or may not, take a variable past its declared range.
+    ///
+    /// # Errors
+    ///
+    /// If it is not valid so.
+    pub fn with_out_of_range(&self, out_of_range: OutOfRange) -> Result<Self> {
+        let mut file = self.file().clone();
+        file.set_out_of_range(out_of_range);
+        file.build_with(self.0.bindings.clone())
     }
 
     /// The type of the model.

@@ -10,7 +10,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use super::session::Session;
 use super::values::{self, PlotFile};
 use crate::report::Format;
-use crate::{Constants, Method, ModelFile, Options, PropertyFile, Result, Search, Setting};
+use crate::{Constants, Method, ModelFile, Options, OutOfRange, PropertyFile, Result, Search, Setting};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -95,12 +95,17 @@ pub struct ModelInput {
     /// Values for open constants, as N=3,T=0:5:50; a range is FIRST:LAST or FIRST:STEP:LAST, and a list is [1,2,5]
     #[arg(short, long = "const", value_name = "NAME=VALUE")]
     pub constants: Vec<String>,
+    /// Whether an update may take a variable past its declared range
+    #[arg(long, value_name = "R", default_value = "error", value_parser = one_of(OUT_OF_RANGE))]
+    out_of_range: OutOfRange,
 }
 
 impl ModelInput {
     /// The model, and the properties of a file and of texts.
     pub fn load(&self, session: &Session, file: Option<&Path>, texts: &[String]) -> Result<(ModelFile, PropertyFile)> {
-        session.load(&self.path, file, texts)
+        let (mut model, properties) = session.load(&self.path, file, texts)?;
+        model.set_out_of_range(self.out_of_range);
+        Ok((model, properties))
     }
 }
 
@@ -212,6 +217,8 @@ const METHODS: &[(&str, Method)] = &[
 ];
 
 const FORMATS: &[(&str, Format)] = &[("text", Format::Text), ("json", Format::Json), ("csv", Format::Csv)];
+
+const OUT_OF_RANGE: &[(&str, OutOfRange)] = &[("error", OutOfRange::Error), ("allow", OutOfRange::Allow)];
 
 const SEARCHES: &[(&str, Search)] =
     &[("auto", Search::Auto), ("sample", Search::Sample), ("learn", Search::Learn), ("uniform", Search::Uniform)];

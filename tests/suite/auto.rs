@@ -55,7 +55,7 @@ fn options_that_say_how_to_simulate_are_obeyed() {
 #[test]
 fn bounds_from_the_likeliest_states_answer_a_model_that_cannot_be_built() {
     let result = check(WALK_WITH_LARGE_FRINGE, "P=? [ F x=20 ]", &["--relative", "0.01", "--max-states", "5000"]);
-    assert!(result["guarantee"] == "exact" && has_code(&result, "note_codes", "partial-state-space"), "{result:#}");
+    assert!(result["method"] == "exact" && has_code(&result, "note_codes", "partial-state-space"), "{result:#}");
     assert_covers(&result, TOP);
     assert!(interval(&result).1 < 1.02 * TOP);
 }
@@ -73,8 +73,8 @@ fn exploration_takes_over_from_paths_that_are_long_or_undecided() {
 
 #[test]
 fn a_proved_bound_narrows_an_interval() {
-    // Paths of two steps leave a fifth undecided, and four states prove more than that.
-    let result = check(WALK, "P=? [ F x=0 ]", &["--max-steps", "2", "--max-states", "4"]);
+    // Paths of two steps leave a fifth undecided, and a few states prove more than that.
+    let result = check(WALK, "P=? [ F x=0 ]", &["--max-steps", "2", "--max-states", "4", "--epsilon", "0.001"]);
     assert!(result["method"] == "monte-carlo" && interval(&result).0 > 0.95, "{result:#}");
     assert_covers(&result, 1.0 - TOP);
 }

@@ -335,7 +335,8 @@ fn a_closed_pipe_does_not_cut_a_plot_short() {
 fn an_interrupt_keeps_the_results_so_far() {
     let scratch = folder();
     scratch.write("endless.props", "N; P=? [ F<=1 \"done\" ]");
-    let mut child = spawn(&scratch, "check sender.prism endless.props -c N=1 --epsilon 1e-7 --format csv");
+    let mut child =
+        spawn(&scratch, "check sender.prism endless.props -c N=1 --method monte-carlo --epsilon 1e-7 --format csv");
     let (mut output, mut table) = (BufReader::new(child.stdout.take().unwrap()), String::new());
     output.read_line(&mut table).unwrap();
     output.read_line(&mut table).unwrap();

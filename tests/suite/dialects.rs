@@ -172,3 +172,15 @@ fn simpath_writes_prisms_table() {
     assert_eq!(path("1,probs=true,rewards=true"), full);
     assert_eq!(path("time=4,snapshot=2,vars=(x),loopcheck=false"), "time x\n0.0 0\n2.0 2\n4.0 3\n");
 }
+
+#[test]
+fn the_simulator_lets_a_counter_pass_its_range_as_prisms_does() {
+    let scratch = folder();
+    scratch.write("over.prism", "dtmc module m x : [0..2]; [] true -> (x'=x+1); endmodule");
+    let simulated = run(&scratch, "prism over.prism -sim -pf P=?[F<=4x=4]", &[]).success();
+    assert!(simulated.contains("variables may pass their ranges") && simulated.contains("Result: 1.0"), "{simulated}");
+    assert!(run(&scratch, "prism over.prism -simpath 4 stdout", &[]).success().contains("\nm 4 4\n"));
+    let check = "check over.prism -p P=?[F<=4x=4] --method exact";
+    assert!(run(&scratch, check, &[]).failure(1).contains("--out-of-range allow"));
+    assert!(run(&scratch, check, &["--out-of-range", "allow"]).success().contains("1 (exact)"));
+}

@@ -49,7 +49,7 @@ fn a_watcher_ends_a_run_with_a_valid_interval() {
     }
     let model = Model::parse(SENDER, &[("N", "1")]).unwrap();
     let mut options = Options::default();
-    options.epsilon = Some(1e-7);
+    (options.method, options.epsilon) = (Method::MonteCarlo, Some(1e-7));
     let property = model.property("P=? [ F<=1 \"done\" ]").unwrap();
     let (low, high) = property.check_watched(&options, &Impatient(AtomicU64::new(0))).unwrap().interval.unwrap();
     assert!(0.4 < low && low < 0.5 && 0.5 < high && high < 0.6);

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use crate::api::Experiment;
 use crate::api::files::digest;
 use crate::method::Options;
+use crate::model::OutOfRange;
 
 /// All but the seed are digests, which every later release must compute alike.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -27,7 +28,10 @@ impl Header {
         let defaults = settings(&Options::default());
         let changed: Vec<_> = settings(options).into_iter().filter(|setting| !defaults.contains(setting)).collect();
         Self {
-            model: of(json!(model.digest)),
+            model: of(match model.identity {
+                (text, None, OutOfRange::Error) => json!(text),
+                (text, kind, out_of_range) => json!([text, kind.map(|kind| format!("{kind:?}")), out_of_range]),
+            }),
             queries: of(json!([properties.digest, properties.texts, picks])),
             constants: of(json!(constants.lists)),
             options: of(json!([changed, repeat, options.bias.lists, options.score, scheduler])),

@@ -21,7 +21,10 @@ use super::session::Session;
 use crate::cli::invalid;
 use crate::cli::outline::kind_name;
 use crate::report::Question;
-use crate::{Answer, Batch, Constants, Deliver, Error, Experiment, ModelFile, Options, Outcome, Result, Workers};
+use crate::{
+    Answer, Batch, Constants, Deliver, Error, Experiment, Model, ModelFile, Options, OutOfRange, Outcome, Result,
+    Setting, Workers,
+};
 
 pub fn run(session: &Session, arguments: &[OsString]) -> Status {
     session.print(&foreign::banner("PRISM"));
@@ -64,7 +67,11 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
     let mut status = Status::Answered;
     if let Some(request) = &switches.path {
         let (model, workers) = (experiment.only_model()?, session.workers(None)?);
-        request.write(session, &workers, &model, seed, switches.sampling.path_length)?;
+        let write = |model: &Model| request.write(session, &workers, model, seed, switches.sampling.path_length);
+        match write(&model) {
+            Err(error) if error.points_to(Setting::OutOfRange) => write(&past_its_ranges(session, &model, &error)?),
+            written => written,
+        }?;
     } else if experiment.is_empty() {
         file.outline()?;
     } else {
@@ -72,6 +79,14 @@ fn start(session: &Session, switches: &Switches) -> Result<Status> {
         status = Run { session, switches, file: &file, experiment: &experiment, workers, seed, builds_only }.check()?;
     }
     if session.timed_out() { Err(invalid("Timeout")) } else { Ok(status) }
+}
+
+/// PRISM's simulator lets a variable pass its range. Such a model is slower to simulate, so it is built only when a path has
+/// met that fault.
+fn past_its_ranges(session: &Session, model: &Model, fault: &Error) -> Result<Model> {
+    session
+        .print(&format!("\nWarning: {}. As in PRISM's simulator, variables may pass their ranges.\n", fault.message()));
+    model.with_out_of_range(OutOfRange::Allow)
 }
 
 /// `"name": text`.
@@ -211,11 +226,27 @@ impl Run<'_> {
         }
     }
 
+    /// Answers the queries at these positions, and again those whose paths have left a variable's range.
     fn estimate(&self, batch: &Batch, positions: Range<usize>, options: &Options, deliver: Deliver<Outcome>) {
-        let properties = &batch.properties[positions.clone()];
-        self.workers.check(properties, options, self.session.watcher(), &mut |index, result| {
-            deliver(positions.start + index, result)
+        let (watcher, mut faults) = (self.session.watcher(), Vec::new());
+        self.workers.check(&batch.properties[positions.clone()], options, watcher, &mut |index, result| match result {
+            Err(error) if error.points_to(Setting::OutOfRange) => faults.push((positions.start + index, error)),
+            result => deliver(positions.start + index, result),
         });
+        let Some((_, fault)) = faults.first() else { return };
+        let again = past_its_ranges(self.session, batch.model, fault).and_then(|model| {
+            let questions = faults.iter().map(|&(position, _)| batch.questions[position]);
+            let property = |question: &Question| {
+                self.experiment.properties().property(question.position, &model, &question.constants)
+            };
+            questions.map(property).collect::<Result<Vec<_>>>()
+        });
+        match again {
+            Ok(properties) => {
+                self.workers.check(&properties, options, watcher, &mut |index, result| deliver(faults[index].0, result))
+            }
+            Err(error) => faults.iter().for_each(|&(position, _)| deliver(position, Err(error.clone()))),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use super::number::double;
 use crate::cli::invalid;
 use crate::cli::session::Session;
 use crate::cli::values::{self, split_outside_brackets};
-use crate::{End, Model, PathSearch, Result, TraceOptions, TraceStep, Traces, Workers};
+use crate::{End, Model, PathSearch, Result, Setting, TraceOptions, TraceStep, Traces, Workers};
 
 /// PRISM's default for `-simpathlen`.
 const MOST_STEPS: u64 = 10_000;
@@ -114,6 +114,9 @@ impl PathRequest {
             rows.add(&step, last_time)?;
             Ok(session.flow_after(steps, workers))
         });
+        if end.as_ref().is_err_and(|error| error.points_to(Setting::OutOfRange)) {
+            return end.map(drop);
+        }
         match &self.file {
             Some(file) => session.write_file(file, rows.text.as_bytes())?,
             None => session.print(&format!("\n{}", rows.text)),

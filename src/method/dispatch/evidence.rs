@@ -32,6 +32,10 @@ pub fn answer_from(task: Task, operator: &Operator, proved: Proved) -> Option<Ou
     };
     let mut outcome = Outcome::new(answer, Method::Exact, Guarantee::Exact);
     (outcome.interval, outcome.states) = (Some(bounds.ends()), Some(proved.states));
+    if proved.value.is_none() {
+        // Programs take an exact value to have the exact engine's digits.
+        (outcome.guarantee, outcome.confidence) = (Guarantee::Sound, Some(task.options.confidence));
+    }
     if !proved.is_closed {
         outcome.note(Dispatch::FromPartOfStateSpace);
     }

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::evidence;
 use super::numerical::{Numerical, of_solution, settings_beside_simulation};
 use crate::error::{Error, ErrorKind, Result};
-use crate::exact::{Bounds, Engine, Proved};
-use crate::method::remark::{Difficulty, Dispatch};
+use crate::exact::{Bounds, Caveat, Engine, Proved};
+use crate::method::remark::{Difficulty, Dispatch, Topic};
 use crate::method::{Outcome, Task};
 use crate::property::{Operator, Query};
 use crate::stats::Interval;
@@ -124,6 +124,11 @@ impl<'a, 'q> Exploration<'a, 'q> {
             tracing::info!("exploration has not settled the value{}", bounds.unwrap_or_default());
             return Ok(None);
         };
+        // Simulation would have passed over a deadlock in silence, so which method came first must not add a warning.
+        outcome
+            .remarks
+            .iter_mut()
+            .for_each(|remark| remark.is_warning &= !matches!(remark.topic, Topic::Caveat(Caveat::Deadlock { .. })));
         outcome.note(Dispatch::ExploredFirst(why));
         Ok(Some(outcome))
     }

@@ -30,6 +30,9 @@ const STEPS_PER_SECOND: f64 = 2e8;
 /// Of the work that is forecast for slower ones, or that an estimate took in vain, exploration gets this share.
 const SHARE_OF_WORK: f64 = 0.5;
 
+/// Plain paths that were forecast to be quick leave this share of a time limit to exploration, in case they are not.
+const TIME_KEPT_BACK: f64 = 0.1;
+
 /// A pilot run whose paths were cut off is followed by one with paths this many times as long.
 const PILOT_GROWTH: u64 = 8;
 
@@ -129,7 +132,9 @@ pub fn simulate_first(
     let members: Vec<_> = open.iter().map(|(member, _)| *member).collect();
     // A report may not use the pool, so an estimate that falls short waits until all are done.
     let mut waiting = Vec::new();
-    simulate_together(task, &members, &mut |position, result| {
+    let has_explored = open.iter().any(|(_, exploration)| exploration.spent() > 0.0);
+    let simulating = Task { limit: task.limit.share(if has_explored { 1.0 } else { 1.0 - TIME_KEPT_BACK }), ..task };
+    simulate_together(simulating, &members, &mut |position, result| {
         let ((_, operator), exploration) =
             open.swap_remove(open.iter().position(|(member, _)| member.0 == position).expect("a member"));
         match result {
