@@ -13,5 +13,7 @@ mod initial;
 mod language;
 mod layers;
 mod library;
+#[cfg(unix)]
+mod manual;
 mod rare;
 mod schedulers;
