@@ -1,5 +1,6 @@
 //! How large a state space may grow.
 
+use super::memory::available_memory;
 use crate::error::{Error, Result, Setting, phrase};
 
 pub const DEFAULT_MAX_STATES: u64 = 10_000_000;
@@ -74,19 +75,4 @@ pub fn too_large(cause: &str) -> Error {
         "use simulation, which needs no state space, or smaller constants, or raise ",
         Setting::MaxStates
     ))
-}
-
-/// The bytes that this process can still take, where the system tells. It only ever turns a crash into a refusal.
-pub fn available_memory() -> Option<u64> {
-    let number = |file: &str, label: &str| -> Option<u64> {
-        let text = std::fs::read_to_string(file).ok()?;
-        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
-    };
-    let resident = number("/proc/self/status", "VmRSS:").unwrap_or(0) << 10;
-    let mapped = number("/proc/self/status", "VmSize:").unwrap_or(0) << 10;
-    let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
-        .map(|file| number(file, "").map(|limit| limit.saturating_sub(resident)));
-    let address_space = number("/proc/self/limits", "Max address space").map(|limit| limit.saturating_sub(mapped));
-    let machine = number("/proc/meminfo", "MemAvailable:").map(|kilobytes| kilobytes << 10);
-    container.into_iter().chain([address_space, machine]).flatten().min()
 }

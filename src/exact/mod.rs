@@ -3,7 +3,9 @@
 mod bounds;
 mod budget;
 pub mod graph;
+mod listing;
 pub mod matrix;
+mod memory;
 mod meter;
 mod number;
 mod numeric;
@@ -14,6 +16,7 @@ mod space;
 mod spaces;
 
 pub use self::bounds::{Bounds, Proved};
+pub use self::listing::Listing;
 use self::meter::{Cost, Meter, STEP};
 use self::number::{Doubt, Number};
 use self::numeric::uncertifiable;
@@ -63,6 +66,8 @@ pub struct Solution {
     pub transitions: u64,
     pub initial_states: u64,
     pub caveats: Vec<Caveat>,
+    /// Of the query's `print` and `printall` filters.
+    pub listings: Vec<Listing>,
 }
 
 /// What the user should know about a solution.
@@ -90,6 +95,7 @@ struct Attempt {
     numbers: Vec<Number>,
     tested: Option<Number>,
     doubt: Doubt,
+    listings: Vec<Listing>,
 }
 
 impl<'a> Engine<'a> {
@@ -105,7 +111,6 @@ impl<'a> Engine<'a> {
     /// Gives up with an error of the kind `TooLarge` after as much work as this many simulated steps. A later call goes
     /// on with the exploration where this one left it, but begins its iterations anew.
     pub fn solve_within(&mut self, query: &Query, work: u64, limit: Limit) -> Result<Solution> {
-        let _phase = crate::watch::phase("the exact engine");
         let meter = Meter::new(Cost::saturating_mul(work, STEP), limit);
         let solved = self.certify(query, &meter);
         self.ran_out_of_work =
@@ -166,7 +171,8 @@ impl<'a> Engine<'a> {
         };
         let initial_states = self.spaces.initial_indices()?.len() as u64;
         let (value, greatest) = (certified(&attempt.numbers[0]), attempt.numbers.get(1).map(certified));
-        Ok(Solution { value, greatest, states: states.max(initial_states), transitions, initial_states, caveats })
+        let (states, listings) = (states.max(initial_states), attempt.listings);
+        Ok(Solution { value, greatest, states, transitions, initial_states, caveats, listings })
     }
 
     fn attempt(&self, query: &Query, precision: f64, meter: &Meter) -> Result<Attempt> {
@@ -189,7 +195,7 @@ impl<'a> Engine<'a> {
             _ => range(&values),
         };
         let tested = tested.filter(|tested| tested.len() == 1).map(|tested| tested[0]);
-        Ok(Attempt { numbers, tested, doubt: checker.arithmetic.doubt() })
+        Ok(Attempt { numbers, tested, doubt: checker.arithmetic.doubt(), listings: checker.listings.take() })
     }
 }
 
@@ -198,7 +204,7 @@ fn depends_on_state(query: &Query) -> bool {
     match query {
         Query::State(expr) => expr.as_literal().is_none(),
         Query::Operator(_) | Query::Exists(_) => true,
-        Query::Filter(filter) => matches!(filter.op, FilterOp::ArgMin | FilterOp::ArgMax | FilterOp::Print),
+        Query::Filter(filter) => matches!(filter.op, FilterOp::ArgMin | FilterOp::ArgMax) || filter.op.keeps_query(),
         Query::Unary(_, operand) => depends_on_state(operand),
         Query::Binary(_, left, right) => depends_on_state(left) || depends_on_state(right),
         Query::Conditional(test, then, otherwise) => {

@@ -228,20 +228,25 @@ impl<'e, 'm> Checker<'e, 'm> {
                 let losses = solve(changed(&|x| 0.0 - x), ask.goal.map(Goal::opposite))?;
                 return Ok(losses.into_iter().map(Number::negated).collect());
             }
-            Sum::Until(_) | Sum::Total => {
-                return Err(Error::unsupported(
-                    "on an MDP the exact engine cannot sum negative rewards over paths of unbounded length",
-                )
-                .with_help(phrase!(
-                    "bound the path with C<=k, or fix the choices with ",
-                    Setting::Search.to("uniform"),
-                    " or ",
-                    Setting::Scheduler
-                )));
-            }
+            Sum::Until(target) => return self.signed_sum(domain, earned, Some(target), ask),
+            Sum::Total => return self.signed_sum(domain, earned, None, ask),
         };
         let raised = solve(changed(&|x| x - least), ask.goal)?;
         Ok(raised.into_iter().map(|number| number.combine(BinaryOp::Add, Number::exact(least * terms))).collect())
+    }
+
+    /// The optimal reward until a target, or in total, where some rewards are negative.
+    fn signed_sum(&self, domain: Domain, mut earned: Vec<f64>, target: Option<&Set>, ask: Ask) -> Result<Vec<Number>> {
+        let is_max = ask.goal == Some(Goal::Max);
+        earned.iter_mut().filter(|_| is_max).for_each(|reward| *reward = 0.0 - *reward);
+        let shifted = self.solver(domain, ask).least_sum(&earned, target, is_max)?;
+        let value = |(raised, &state): (Number, &Index)| {
+            let least = raised.combine(BinaryOp::Sub, Number::exact(shifted.potentials[state as usize]));
+            // A missed target is worth infinity to a maximum too.
+            let misses_target = target.is_some() && least.value == f64::INFINITY;
+            if is_max && !misses_target { least.negated() } else { least }
+        };
+        Ok(domain.read(&shifted.raised).into_iter().zip(domain.wanted).map(value).collect())
     }
 
     fn sum(&self, domain: Domain, earned: Vec<f64>, sum: Sum, ask: Ask) -> Result<Values> {

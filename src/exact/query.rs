@@ -1,7 +1,9 @@
 //! The value of a query in some states: arithmetic, nesting and filters.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
+use super::listing::Listing;
 use super::matrix::{Index, Set, set_of};
 use super::meter::{Meter, VISITED_ENTRY};
 use super::number::{Arithmetic, Number};
@@ -20,11 +22,13 @@ pub struct Checker<'e, 'm> {
     pub arithmetic: Arithmetic,
     /// It matters only in a space that is not complete.
     pub frontier: Frontier,
+    pub listings: RefCell<Vec<Listing>>,
 }
 
 impl<'e, 'm> Checker<'e, 'm> {
     pub fn new(spaces: &'e Spaces<'m>, precision: f64, meter: &'e Meter<'e>) -> Self {
-        Self { spaces, precision, meter, arithmetic: Arithmetic::default(), frontier: Frontier::default() }
+        let (arithmetic, frontier, listings) = Default::default();
+        Self { spaces, precision, meter, arithmetic, frontier, listings }
     }
 
     /// The values in the `wanted` states, which all differ.
@@ -114,8 +118,13 @@ impl<'e, 'm> Checker<'e, 'm> {
     }
 
     fn filter(&self, filter: &Filter, wanted: &[Index]) -> Result<Vec<Number>> {
-        if filter.op == FilterOp::Print {
-            self.filtered(&Filter { query: Query::State(Expr::bool(true)), ..filter.clone() })?;
+        if filter.op.keeps_query() {
+            match filter.op {
+                FilterOp::Store => {
+                    _ = self.filtered(&Filter { query: Query::State(Expr::bool(true)), ..filter.clone() })?
+                }
+                _ => self.list(filter)?,
+            }
             return self.values(&filter.query, wanted);
         }
         let (states, values) = self.filtered(filter)?;
@@ -139,20 +148,17 @@ impl<'e, 'm> Checker<'e, 'm> {
             }
             FilterOp::ArgMin => return Ok(self.attaining(BinaryOp::Min, &states, &values, wanted)),
             FilterOp::ArgMax => return Ok(self.attaining(BinaryOp::Max, &states, &values, wanted)),
-            FilterOp::Range | FilterOp::Print => return Err(Error::invalid("a range cannot be used in an expression")),
+            FilterOp::Range | FilterOp::Print | FilterOp::PrintAll | FilterOp::Store => {
+                return Err(Error::invalid("a range cannot be used in an expression"));
+            }
         };
         Ok(vec![single; wanted.len()])
     }
 
     /// The place of the state whose variables come first in lexicographic order.
     fn lowest(&self, states: &[Index]) -> Result<usize> {
-        let store = self.spaces.known_states()?;
-        let unpacked = |&place: &usize| {
-            let mut state = vec![0; self.spaces.model.variables.len()];
-            store.read(states[place] as usize, &mut state);
-            state
-        };
-        Ok((0..states.len()).min_by_key(unpacked).unwrap_or(0))
+        let lower = |lowest: (Vec<i32>, usize), place: usize| Ok(lowest.min((self.unpacked(states[place])?, place)));
+        (1..states.len()).try_fold((self.unpacked(states[0])?, 0), lower).map(|(_, place)| place)
     }
 
     /// Whether each wanted state is one of `states`, which are sorted, and has their extreme value.

@@ -92,8 +92,17 @@ pub enum FilterOp {
     State,
     ArgMin,
     ArgMax,
-    /// `print`, `printall` and `store`: the query unchanged.
+    /// Lists the states whose value is not 0 or false.
     Print,
+    PrintAll,
+    Store,
+}
+
+impl FilterOp {
+    /// Whether the filter's value is that of its query, unchanged.
+    pub fn keeps_query(self) -> bool {
+        matches!(self, Self::Print | Self::PrintAll | Self::Store)
+    }
 }
 
 impl Query {

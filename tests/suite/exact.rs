@@ -23,14 +23,28 @@ fn assert_certified(result: &Value, expected: f64) {
     assert_eq!(result["guarantee"], "exact");
 }
 
-#[track_caller]
-fn assert_values(model: &str, cases: &[(&str, f64)]) {
+fn solve_all(model: &str, cases: &[(&str, f64)]) -> Vec<Value> {
     let scratch = Scratch::new();
     let queries = cases.iter().flat_map(|(query, _)| ["-p", query]);
     let arguments: Vec<_> = queries.chain(["--method", "exact"]).collect();
     let results = check_file(scratch.write("model.prism", model), &arguments);
     assert_eq!(results.len(), cases.len());
-    results.iter().zip(cases).for_each(|(result, (_, expected))| assert_certified(result, *expected));
+    results
+}
+
+#[track_caller]
+fn assert_values(model: &str, cases: &[(&str, f64)]) {
+    solve_all(model, cases).iter().zip(cases).for_each(|(result, (_, expected))| assert_certified(result, *expected));
+}
+
+/// For values whose derivation leaves out terms of up to 1e-8 of them.
+#[track_caller]
+fn assert_close(model: &str, cases: &[(&str, f64)]) {
+    for (result, (_, expected)) in solve_all(model, cases).iter().zip(cases) {
+        let (low, high) = interval(result);
+        assert!(low <= expected * (1.0 + 1e-8) && expected * (1.0 - 1e-8) <= high, "{expected} is not in {result:#}");
+        assert_certified(result, low.midpoint(high));
+    }
 }
 
 #[track_caller]
@@ -134,7 +148,107 @@ fn negative_rewards_are_solved_or_refused() {
     assert_values(GAMBLER, &[(r#"R{"balance"}=? [ F x=0 | x=4 ]"#, -1.0), (r#"R{"drift"}=? [ S ]"#, -0.5)]);
     assert!(refused(GAMBLER, r#"R{"drift"}=? [ C ]"#).contains("no value"));
     assert_values(CROSSROADS, &[(r#"R{"mixed"}min=? [ C<=4 ]"#, -1.0)]);
-    assert!(refused(CROSSROADS, r#"R{"mixed"}min=? [ F s>0 ]"#).contains("negative"));
+}
+
+#[test]
+fn rewards_of_both_signs_are_summed_on_an_mdp() {
+    let cases = [
+        (r#"R{"mixed"}min=? [ F s>0 ]"#, -1.0),
+        (r#"R{"mixed"}min=? [ F s=1 ]"#, 5.0),
+        (r#"R{"mixed"}max=? [ F s>0 ]"#, f64::INFINITY),
+        (r#"R{"mixed"}min=? [ C ]"#, -1.0),
+        (r#"R{"mixed"}max=? [ C ]"#, 5.0),
+    ];
+    assert_values(CROSSROADS, &cases);
+
+    // Trading ends after 4 rounds on average, and waiting after 2.
+    let market = "mdp module m open : bool init true;
+          [trade] open -> 0.75 : true + 0.25 : (open'=false);
+          [wait] open -> 0.5 : true + 0.5 : (open'=false);
+        endmodule
+        rewards [trade] true : -3; [wait] true : 2; endrewards";
+    assert_values(market, &[("Rmin=? [ F !open ]", -12.0), ("Rmax=? [ F !open ]", 4.0), ("Rmax=? [ C ]", 4.0)]);
+}
+
+#[test]
+fn a_circle_of_rewards_counts_by_its_sum() {
+    // One can sell for 3 and buy back, again and again, or leave at any time.
+    let circle = |price: i32| {
+        format!(
+            "mdp module m s : [0..2];
+              [sell] s=0 -> (s'=1); [buy] s=1 -> (s'=0); [] s<2 -> (s'=2);
+            endmodule
+            rewards [sell] true : -3; [buy] true : {price}; endrewards"
+        )
+    };
+    assert_values(&circle(4), &[("Rmin=? [ F s=2 ]", -3.0), ("Rmin=? [ C ]", -3.0)]);
+    assert_values(&circle(0), &[("Rmin=? [ F s=2 ]", f64::NEG_INFINITY)]);
+    assert!(refused(&circle(3), "Rmin=? [ C ]").contains("circle for ever"));
+}
+
+#[test]
+fn values_that_converge_are_carried_to_a_distant_horizon() {
+    // The ring would be slow to square. Half of the paths enter it, and half of their time is at even places.
+    let ring = |kind: &str, more: &str| {
+        format!(
+            "{kind} module m x : [0..299]; s : [0..2];
+              [] s=0 -> 0.25 : (s'=1) + 0.25 : (s'=2) + 0.5 : true;
+              [] s=1 -> 0.25 : (x'=mod(2*x,300)) + 0.25 : (x'=mod(2*x+1,300)) + 0.5 : (x'=mod(x+1,300));
+              {more}
+            endmodule
+            rewards \"even\" s=1 & mod(x,2)=0 : 1; endrewards
+            rewards \"start\" s=0 : 1; endrewards"
+        )
+    };
+    let cases = [
+        ("P=? [ F<=1000000000 s=2 ]", 0.5),
+        ("P=? [ F[1000000000,1000000000] s=1 & mod(x,2)=0 ]", 0.25),
+        ("P=? [ F>=1000000000 x=7 ]", 0.5),
+        (r#"R{"even"}=? [ C<=2000000000 ]"#, 5e8),
+        (r#"R{"start"}=? [ C<=1000000000 ]"#, 2.0),
+    ];
+    for kind in ["dtmc", "ctmc"] {
+        assert_close(&ring(kind, ""), &cases);
+    }
+    let cases = [
+        (r#"R{"even"}max=? [ C<=1000000000 ]"#, 5e8),
+        (r#"R{"even"}min=? [ C<=1000000000 ]"#, 2.5e8),
+        (r#"R{"start"}min=? [ C<=1000000000 ]"#, 1.0),
+        (r#"R{"even"}max=? [ I=1000000000 ]"#, 0.5),
+        ("Pmin=? [ F<=1000000000 x=7 ]", 0.5),
+    ];
+    assert_close(&ring("mdp", "[] s=0 -> (s'=1);"), &cases);
+    assert_values(MACHINE, &[(r#"R{"up"}=? [ I=1e15 ]"#, 0.6), (r#"R{"failures"}=? [ C<=1e15 ]"#, 1.2e15)]);
+}
+
+#[test]
+fn a_chain_that_never_converges_is_squared() {
+    let clock = "dtmc module m x : [0..10]; [] true -> (x'=mod(x+1,11)); endmodule rewards true : x; endrewards";
+    // 1e9 is 90,909,090 rounds of 11 steps, and 10 steps more.
+    assert_values(clock, &[("R=? [ I=1000000000 ]", 10.0), ("R=? [ C<=1000000000 ]", 90_909_090.0 * 55.0 + 45.0)]);
+
+    // Two stages of wear, each far slower than the flicker beside them.
+    let worn = 1.0 - 2.0 * (-1.0f64).exp() + (-2.0f64).exp();
+    let wear = "ctmc module m w : [0..2]; b : bool;
+          [] w<2 -> (2-w)*1e-9 : (w'=w+1); [] true -> (b'=!b);
+        endmodule";
+    assert_values(wear, &[("P=? [ F<=1e9 w=2 ]", worn)]);
+    let wear = "dtmc module m w : [0..2]; [] w<2 -> (2-w)*1e-9 : (w'=w+1) + 1-(2-w)*1e-9 : true; endmodule";
+    assert_close(wear, &[("P=? [ F<=1000000000 w=2 ]", worn)]);
+}
+
+#[test]
+fn a_filter_prints_its_states() {
+    let note = |model: &str, query: &str| solve(model, query)["notes"][0].as_str().unwrap().to_owned();
+    let printed = note(GAMBLER, "filter(print, P=? [ F x=4 ], x<3)");
+    assert_eq!(printed.lines().skip(1).collect::<Vec<_>>(), ["(x=1) = 0.25", "(x=2) = 0.5"]);
+    let printed = note(GAMBLER, "filter(printall, x=1, x<2)");
+    assert_eq!(printed.lines().skip(1).collect::<Vec<_>>(), ["(x=0) = false", "(x=1) = true"]);
+
+    let line = "dtmc module m x : [0..500] init 500; [] x>0 -> (x'=x-1); endmodule";
+    let printed = note(line, "filter(print, x)");
+    assert!(printed.contains("500 states") && printed.ends_with("(x=100) = 100"), "{printed}");
+    assert_eq!(note(line, "filter(printall, x)").lines().count(), 502);
 }
 
 #[test]

@@ -146,7 +146,7 @@ fn the_engine_goes_on_where_its_work_ran_out() {
         let (model, query) = load(line, text);
         let at_once = Engine::new(&model, Settings::default()).solve(&query, limit).unwrap();
         let mut engine = Engine::new(&model, Settings::default());
-        let mut attempt = || match engine.solve_within(&query, 500_000, limit) {
+        let mut attempt = || match engine.solve_within(&query, 1_000_000, limit) {
             Err(error) => (error.kind() != ErrorKind::TooLarge || !engine.ran_out_of_work()).then(|| panic!("{error}")),
             solved => solved.ok(),
         };

@@ -2,7 +2,7 @@
 
 use super::eliminate::Allowance;
 use super::iterate::Iteration;
-use super::{NEGLIGIBLE, optimum, uncertifiable};
+use super::{NEGLIGIBLE, uncertifiable};
 use crate::error::Result;
 use crate::exact::matrix::Matrix;
 use crate::exact::meter::Meter;
@@ -17,6 +17,8 @@ pub struct Component {
     pub goal: Option<Goal>,
     /// The relative rounding error of one backup.
     pub rounding: f64,
+    /// The least value outside that a row leads to. No state is worth less.
+    pub floor: f64,
 }
 
 /// On which side of the solution a vector is claimed to lie.
@@ -46,14 +48,21 @@ const MOST_WORK: u64 = 200_000_000_000;
 
 impl Component {
     pub fn new(goal: Option<Goal>) -> Self {
-        Self { matrix: Matrix::default(), constants: Vec::new(), exits: Vec::new(), goal, rounding: 0.0 }
+        Self {
+            matrix: Matrix::default(),
+            constants: Vec::new(),
+            exits: Vec::new(),
+            goal,
+            rounding: 0.0,
+            floor: f64::INFINITY,
+        }
     }
 
     pub fn clear(&mut self) {
         self.matrix.clear();
         self.constants.clear();
         self.exits.clear();
-        self.rounding = 0.0;
+        (self.rounding, self.floor) = (0.0, f64::INFINITY);
     }
 
     pub fn size(&self) -> usize {
@@ -69,7 +78,14 @@ impl Component {
         if self.is_chain() {
             return self.constants[state] + self.matrix.dot(state, values);
         }
-        optimum(self.goal, self.matrix.rows(state).map(|row| self.constants[row] + self.matrix.dot(row, values)))
+        // A plain loop, since the compiler does not always inline the closure of a fold here.
+        let is_min = self.goal == Some(Goal::Min);
+        let mut best = if is_min { f64::INFINITY } else { f64::NEG_INFINITY };
+        for row in self.matrix.rows(state) {
+            let value = self.constants[row] + self.matrix.dot(row, values);
+            best = if (is_min && value < best) || (!is_min && value > best) { value } else { best };
+        }
+        best
     }
 
     /// A backup rounded towards one side. A vector that no such backup passes lies on that side of the solution.

@@ -7,8 +7,8 @@ use std::collections::BinaryHeap;
 use super::component::Component;
 use super::{NEGLIGIBLE, UNDERFLOW, flush};
 use crate::error::{Error, Result};
-use crate::exact::budget::available_memory;
 use crate::exact::matrix::Index;
+use crate::exact::memory::available_memory;
 use crate::exact::meter::{Cost, Meter, VISITED_ENTRY};
 
 /// How much a direct solution may still do before it gives up.

@@ -6,6 +6,7 @@ use super::component::{Component, Side};
 use super::{flush, sweep_cost};
 use crate::error::Result;
 use crate::exact::meter::{Cost, Meter};
+use crate::property::Goal;
 
 /// The number of slow modes that one extrapolation removes.
 const MODES: usize = 5;
@@ -28,7 +29,9 @@ pub struct Iteration<'a> {
 impl<'a> Iteration<'a> {
     pub fn new(component: &'a Component, tolerance: f64, meter: &'a Meter<'a>) -> Self {
         let tolerance = tolerance.max(256.0 * component.rounding);
-        let values = vec![0.0; component.size()];
+        // Below its exits a minimum prefers to circle, and would climb by the reward of one circle in a sweep.
+        let starts_at_floor = component.goal == Some(Goal::Min) && component.floor.is_finite();
+        let values = vec![if starts_at_floor { component.floor } else { 0.0 }; component.size()];
         Self { component, values, tolerance, calm: tolerance / 128.0, sweeps: 0, failures: 0, trail: Vec::new(), meter }
     }
 

@@ -1,12 +1,18 @@
 //! Values over a matrix, with bounds on their error. Rewards and values here are never negative, so that sums cannot
 //! cancel and every error is relative.
 
+mod columns;
 mod component;
+mod distant;
 mod eliminate;
 mod iterate;
 mod long_run;
+mod poisson;
 mod policy;
+mod signed;
+mod squaring;
 mod steps;
+mod sweep;
 mod system;
 mod transient;
 mod unbounded;
@@ -22,6 +28,9 @@ const NEGLIGIBLE: f64 = 1e-300;
 
 /// A bound on all that dropping them can add up to.
 const UNDERFLOW: f64 = 1e-280;
+
+/// A sweep that costs less is not worth waking other threads for.
+const PARALLEL_COST: Cost = 100_000;
 
 /// A value for each state.
 #[derive(Clone)]
@@ -132,14 +141,26 @@ impl Solver<'_> {
 
     /// Those of `states` that a wanted state leads to without leaving them.
     fn relevant(&self, states: &Set) -> Result<Set> {
-        let Some(wanted) = self.wanted else { return Ok(states.clone()) };
+        self.relevant_by_depth(states, |_, _| {})
+    }
+
+    /// As `relevant`, showing each with the fewest steps that lead to it.
+    fn relevant_by_depth(&self, states: &Set, mut found: impl FnMut(usize, u64)) -> Result<Set> {
+        let Some(wanted) = self.wanted else {
+            states.ones().for_each(|state| found(state, 0));
+            return Ok(states.clone());
+        };
         let mut reached = Set::with_capacity(states.len());
         let mut queue: Vec<Index> = Vec::new();
-        let (mut candidates, mut next) = (wanted, 0);
+        let (mut candidates, mut next, mut level_end, mut depth) = (wanted, 0, None, 0);
         loop {
             queue.extend(candidates.iter().filter(|&&state| states[state as usize] && !reached.put(state as usize)));
             let Some(&state) = queue.get(next) else { return Ok(reached) };
             self.visit(state as usize)?;
+            if next == *level_end.get_or_insert(queue.len()) {
+                (level_end, depth) = (Some(queue.len()), depth + 1);
+            }
+            found(state as usize, depth);
             (candidates, next) = (self.matrix.successors(state as usize), next + 1);
         }
     }

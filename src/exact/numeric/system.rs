@@ -115,7 +115,9 @@ impl Solver<'_> {
                     continue;
                 }
                 for (target, weight) in self.matrix.entries(row) {
-                    if target != state && positions[target] != OUTSIDE {
+                    if positions[target] == OUTSIDE {
+                        component.floor = component.floor.min(known.values[target]);
+                    } else if target != state {
                         component.matrix.push(positions[target], weight / folded.total);
                     }
                 }

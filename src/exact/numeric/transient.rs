@@ -4,84 +4,21 @@
 //! ends when its tail is known well enough. That is often long before the Poisson weights fade: once every entry of Aᵏ v
 //! changes by nearly the same factor in a step, all later steps keep within the range of those factors.
 
-use super::{NEGLIGIBLE, Solver, Values, compound, flush, rounding, sweep_cost, uncertifiable};
+use rayon::prelude::*;
+
+use super::distant::{LONG_HORIZON, midpoint};
+use super::poisson::{Coefficients, Reading};
+use super::squaring::Dense;
+use super::{NEGLIGIBLE, PARALLEL_COST, Solver, Values, compound, flush, rounding, sweep_cost, uncertifiable};
 use crate::error::Result;
-use crate::exact::matrix::{Index, Matrix, Set, set_of};
+use crate::exact::matrix::{Matrix, Set, set_of};
 use crate::exact::meter::{Cost, SWEPT_ENTRY};
 
 /// The uniformisation rate over the greatest exit rate. Above 1, so that no diagonal entry is lost to cancellation.
 const HEADROOM: f64 = 1.0625;
+/// The weights of more expected jumps than this do not fit in memory. Then the series has to converge within this work.
 const MOST_JUMPS: f64 = 1e11;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Reading {
-    /// The value at the end.
-    Final,
-    /// The integral of the value until the end.
-    Integral,
-}
-
-/// The coefficients of a series: `before` up to `first`, then `window`, then 0.
-struct Coefficients {
-    before: f64,
-    first: u64,
-    window: Vec<f64>,
-}
-
-impl Coefficients {
-    /// Poisson weights as Fox and Glynn find them: outwards from the mode, and scaled afterwards.
-    fn poisson(mean: f64) -> Self {
-        let mode = mean as u64;
-        let (mut window, mut first, mut weight) = (vec![1.0], mode, 1.0);
-        while first > 0 && weight > NEGLIGIBLE {
-            weight *= first as f64 / mean;
-            window.push(weight);
-            first -= 1;
-        }
-        window.reverse();
-        weight = 1.0;
-        while weight > NEGLIGIBLE {
-            weight *= mean / (first + window.len() as u64) as f64;
-            window.push(weight);
-        }
-        let total: f64 = window.iter().sum();
-        window.iter_mut().for_each(|weight| *weight /= total);
-        Self { before: 0.0, first, window }
-    }
-
-    fn new(reading: Reading, rate: f64, time: f64) -> Self {
-        let mut coefficients = Self::poisson(rate * time);
-        if reading == Reading::Integral {
-            // The expected time between jump k and the next is P(more than k jumps) / rate.
-            let mut later = 0.0;
-            for weight in coefficients.window.iter_mut().rev() {
-                (*weight, later) = (later / rate, later + *weight);
-            }
-            coefficients.before = 1.0 / rate;
-        }
-        coefficients
-    }
-
-    fn end(&self) -> u64 {
-        self.first + self.window.len() as u64
-    }
-
-    fn at(&self, term: u64) -> f64 {
-        term.checked_sub(self.first).map_or(self.before, |place| self.window[place as usize])
-    }
-
-    /// Σ cₖ ratio^(k − from) over all k from `from` on.
-    fn tail(&self, from: u64, ratio: f64) -> f64 {
-        let later = &self.window[from.saturating_sub(self.first) as usize..];
-        let window = later.iter().rev().fold(0.0, |sum, weight| flush(weight + ratio * sum));
-        let gap = self.first.saturating_sub(from) as f64;
-        if gap == 0.0 {
-            return window;
-        }
-        let geometric = if ratio == 1.0 { gap } else { (gap * ratio.ln()).exp_m1() / (ratio - 1.0) };
-        self.before * geometric + ratio.powf(gap) * window
-    }
-}
+const MOST_WORK_BEYOND: Cost = 5_000_000_000;
 
 impl Solver<'_> {
     /// The expected value at `time`. A path stops where it leaves `moving`.
@@ -138,9 +75,6 @@ impl Solver<'_> {
 
         let exit = |state: usize| self.matrix.entries(state).filter(|&(to, _)| to != state).map(|(_, rate)| rate).sum();
         let rate = HEADROOM * states.iter().fold(1e-3 / time, |rate: f64, &state| rate.max(exit(state)));
-        if rate * time > MOST_JUMPS {
-            return Err(uncertifiable(&format!("the time bound spans some {:.0e} jumps", rate * time)));
-        }
         let mut uniform = Matrix::default();
         for &state in &states {
             self.visit(state)?;
@@ -151,50 +85,158 @@ impl Solver<'_> {
             uniform.end_row();
             uniform.end_state();
         }
-        let start = states.iter().map(|&state| values[state]).collect();
-        let places: Vec<Index> = watched.iter().map(|&state| positions[state]).collect();
-        let sums = self.sum_series(&uniform, &Coefficients::new(reading, rate, time), start, &places)?;
+        let series = Series {
+            solver: *self,
+            term: states.iter().map(|&state| values[state]).collect(),
+            sums: vec![0.0; watched.len()],
+            watched: watched.iter().map(|&state| positions[state] as usize).collect(),
+            coefficients: Coefficients::new(reading, rate, time),
+            // The diagonal is a difference, which magnifies the rounding of the exit rate.
+            step_error: rounding(self.matrix.longest_row()) * (1.0 + 0.5 / (HEADROOM - 1.0)),
+            uniform,
+            active,
+            index: 0,
+            skipped: 0,
+        };
+        let sums = series.sum()?;
         watched.into_iter().zip(sums).for_each(|(state, sum)| (result.values[state], result.errors[state]) = sum);
         Ok(result)
     }
+}
 
-    /// The sum and its relative error at each watched place.
-    fn sum_series(
-        &self,
-        uniform: &Matrix,
-        coefficients: &Coefficients,
-        mut term: Vec<f64>,
-        watched: &[Index],
-    ) -> Result<Vec<(f64, f64)>> {
-        // The diagonal is a difference, which magnifies the rounding of the exit rate.
-        let step_error = rounding(self.matrix.longest_row()) * (1.0 + 0.5 / (HEADROOM - 1.0));
-        let (mut next, mut sums) = (term.clone(), vec![0.0; watched.len()]);
-        let (mut next_look, end) = (8, coefficients.end());
-        let window_error = rounding(2 * coefficients.window.len());
-        for index in 0..end {
-            next.iter_mut().enumerate().for_each(|(place, value)| *value = flush(uniform.dot(place, &term)));
-            if index == next_look {
-                next_look += 4 + (index / 16).min(if index < coefficients.first { u64::MAX } else { 256 });
-                let rounded = (index as f64 * step_error).exp_m1() + window_error;
-                if rounded > 1e-4 {
-                    return Err(uncertifiable("rounding errors add up over so many jumps"));
+/// A sum and its relative error.
+type Sum = (f64, f64);
+
+/// A series that has been summed up to `index`. Its places are the `active` states, in order.
+struct Series<'a> {
+    solver: Solver<'a>,
+    active: Set,
+    uniform: Matrix,
+    coefficients: Coefficients,
+    index: u64,
+    /// Terms that were added without the rounding error of a step each.
+    skipped: u64,
+    step_error: f64,
+    term: Vec<f64>,
+    watched: Vec<usize>,
+    /// By watched place.
+    sums: Vec<f64>,
+}
+
+impl Series<'_> {
+    /// The sum at each watched place.
+    fn sum(mut self) -> Result<Vec<Sum>> {
+        let (meter, cost) = (self.solver.meter, sweep_cost(&self.uniform));
+        let (mut next, mut next_look, began) = (self.term.clone(), 8, meter.spent());
+        let is_long = self.coefficients.jumps() >= LONG_HORIZON as f64;
+        while self.index < self.coefficients.end() {
+            let (jumps, spent) = (self.coefficients.jumps(), meter.spent() - began);
+            if jumps > MOST_JUMPS && (spent > MOST_WORK_BEYOND || self.index == self.coefficients.first) {
+                return Err(uncertifiable(&format!("the time bound spans some {jumps:.0e} jumps")));
+            }
+            if self.coefficients.window.is_empty() && self.index == self.coefficients.first {
+                self.list_window()?;
+            }
+            if is_long && self.index >= 256 && self.index.is_power_of_two() && 8 * self.index < jumps as u64 {
+                if let Some(sums) = self.by_limit(spent)? {
+                    tracing::info!("the values have converged after {} of {jumps:.1e} jumps", self.index);
+                    return Ok(sums);
                 }
-                self.meter.spend((4 * coefficients.window.len() + term.len()) as Cost * SWEPT_ENTRY)?;
-                let tail = Tail::new(coefficients, index, &term, &next, step_error);
-                let estimates =
-                    watched.iter().zip(&sums).map(|(&place, &sum)| tail.complete(sum, term[place as usize]));
-                if estimates.clone().all(|(_, error)| error <= self.precision / 64.0 + tail.noise.min(self.precision)) {
-                    return Ok(estimates.map(|(value, error)| (value, compound(error, rounded))).collect());
+                self.skip_by_squaring(spent)?;
+            }
+            self.multiply(&mut next, cost);
+            if self.index >= next_look {
+                let look_cost = (4 * self.coefficients.window.len() + next.len()) as Cost * SWEPT_ENTRY;
+                let gap = (self.index / 16).min(if self.index < self.coefficients.first { u64::MAX } else { 256 });
+                next_look = self.index + 4 + gap.max(if is_long { look_cost / cost } else { 0 });
+                meter.spend(look_cost)?;
+                if let Some(sums) = self.by_tail(&next)? {
+                    return Ok(sums);
                 }
             }
-            let coefficient = coefficients.at(index);
+            let coefficient = self.coefficients.at(self.index);
             if coefficient > 0.0 {
-                sums.iter_mut().zip(watched).for_each(|(sum, &place)| *sum += coefficient * term[place as usize]);
+                self.sums
+                    .iter_mut()
+                    .zip(&self.watched)
+                    .for_each(|(sum, &place)| *sum += coefficient * self.term[place]);
             }
-            std::mem::swap(&mut term, &mut next);
-            self.meter.spend_solving(sweep_cost(uniform), index, Some(end), "jumps")?;
+            std::mem::swap(&mut self.term, &mut next);
+            self.index += 1;
+            meter.spend_solving(cost, self.index, Some(self.coefficients.end()), "jumps")?;
         }
-        Ok(sums.into_iter().map(|sum| (sum, (end as f64 * step_error).exp_m1() + window_error)).collect())
+        Ok(self.sums.iter().map(|&sum| (sum, self.rounded())).collect())
+    }
+
+    fn list_window(&mut self) -> Result<()> {
+        self.solver.meter.spend(800 * self.coefficients.jumps().sqrt() as Cost)?;
+        self.coefficients.list_window();
+        Ok(())
+    }
+
+    fn multiply(&self, next: &mut [f64], cost: Cost) {
+        const CHUNK: usize = 2048;
+        let multiply = |(chunk, values): (usize, &mut [f64])| {
+            let places = values.iter_mut().zip(chunk * CHUNK..);
+            places.for_each(|(value, place)| *value = flush(self.uniform.dot(place, &self.term)));
+        };
+        if cost < PARALLEL_COST {
+            multiply((0, next));
+        } else {
+            next.par_chunks_mut(CHUNK).enumerate().for_each(multiply);
+        }
+    }
+
+    /// The relative error that rounding has caused so far.
+    fn rounded(&self) -> f64 {
+        let squared = if self.skipped > 0 { Dense::error(self.term.len(), self.skipped) } else { 0.0 };
+        let stepped = ((self.index - self.skipped) as f64 * self.step_error).exp_m1();
+        stepped + rounding(2 * self.coefficients.window.len()) + squared
+    }
+
+    /// The sums, if the ratios between this term and the next bound the rest closely enough.
+    fn by_tail(&self, next: &[f64]) -> Result<Option<Vec<Sum>>> {
+        let (rounded, precision) = (self.rounded(), self.solver.precision);
+        if rounded > 1e-4 {
+            return Err(uncertifiable("rounding errors add up over so many jumps"));
+        }
+        let tail = Tail::new(&self.coefficients, self.index, &self.term, next, self.step_error);
+        let sums = self.watched.iter().zip(&self.sums).map(|(&place, &sum)| tail.complete(sum, self.term[place]));
+        let is_close = sums.clone().all(|(_, error)| error <= precision / 64.0 + tail.noise.min(precision));
+        Ok(is_close.then(|| sums.map(|(value, error)| (value, compound(error, rounded))).collect()))
+    }
+
+    /// The sums, if all later terms provably stay close to this one.
+    fn by_limit(&self, allowance: Cost) -> Result<Option<Vec<Sum>>> {
+        let (states, mut values): (Vec<_>, _) = (self.active.ones().collect(), vec![0.0; self.active.len()]);
+        states.iter().zip(&self.term).for_each(|(&state, &value)| values[state] = value);
+        let ranges = self.solver.future_ranges(&self.active, &Set::new(), [&values, &values], allowance)?;
+        let (Some(ranges), rest) = (ranges, self.coefficients.tail(self.index, 1.0)) else { return Ok(None) };
+        let complete = |(&place, &sum): (&usize, &f64)| {
+            let (low, high) = ranges[states[place]];
+            let (value, error) = midpoint((sum + rest * low, sum + rest * high));
+            (error <= self.solver.precision / 2.0).then(|| (value, compound(error, self.rounded())))
+        };
+        Ok(self.watched.iter().zip(&self.sums).map(complete).collect())
+    }
+
+    /// Goes on to where the Poisson weights begin, if that costs no more than the allowance.
+    fn skip_by_squaring(&mut self, allowance: Cost) -> Result<()> {
+        let jumps = self.coefficients.jumps();
+        if jumps > MOST_JUMPS || !Dense::is_within(&self.active, jumps as u64, allowance) {
+            return Ok(());
+        }
+        if self.coefficients.window.is_empty() {
+            self.list_window()?;
+        }
+        let (count, states) = (self.coefficients.first - self.index, self.active.ones().collect::<Vec<_>>());
+        tracing::info!("after {} jumps, {count} more are skipped by squaring", self.index);
+        let dense = Dense::new(self.solver.matrix, &states, Some(self.coefficients.rate));
+        let (term, skipped) = dense.power(count, &self.term, &self.term, self.solver.meter)?;
+        let before = self.coefficients.before;
+        self.sums.iter_mut().zip(&self.watched).for_each(|(sum, &place)| *sum += before * skipped[place]);
+        (self.term, self.index, self.skipped) = (term, self.index + count, count);
+        Ok(())
     }
 }
 
@@ -230,27 +272,5 @@ impl Tail {
         let high = if self.high.is_finite() { self.cap.min(self.high * term) } else { self.cap }.max(low);
         let value = sum + low.midpoint(high);
         (value, if high - low <= NEGLIGIBLE { f64::EPSILON } else { (high - low) / 2.0 / value })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn poisson_weights_match_the_formula() {
-        let weights = Coefficients::poisson(3.0);
-        assert!((weights.at(2) / (4.5 * (-3.0f64).exp()) - 1.0).abs() < 1e-14);
-    }
-
-    #[test]
-    fn a_tail_is_the_generating_function() {
-        // E[z^N] = exp(mean (z - 1)), and the integral of that over time.
-        let (rate, time, z) = (50.0, 2000.0, 0.99999f64);
-        let decay = rate * (1.0 - z);
-        let last = Coefficients::new(Reading::Final, rate, time).tail(0, z);
-        assert!((last / (-decay * time).exp() - 1.0).abs() < 1e-9);
-        let integral = Coefficients::new(Reading::Integral, rate, time).tail(0, z);
-        assert!((integral / (-(-decay * time).exp_m1() / decay) - 1.0).abs() < 1e-9);
     }
 }

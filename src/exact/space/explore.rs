@@ -160,7 +160,7 @@ impl<'m> Explorer<'m> {
     }
 
     fn outcome_cost(&self) -> Cost {
-        50 + 2 * (self.model.variables.len() + self.kept_count) as Cost
+        150 + 3 * (self.model.variables.len() + self.kept_count) as Cost
     }
 
     /// Numbers the targets that a thread has found, and adds their rows.

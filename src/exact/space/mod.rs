@@ -46,7 +46,7 @@ const EXPRESSION_COST: Cost = 15;
 
 /// The cost of finding one state's choices.
 fn load_cost(model: &Model) -> Cost {
-    100 + 6 * model.commands.len() as Cost
+    250 + 12 * model.commands.len() as Cost
 }
 
 /// The event of a row that only loops, in a deadlock or where exploration stopped.

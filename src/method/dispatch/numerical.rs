@@ -82,6 +82,7 @@ pub(super) fn of_solution(solution: Solution) -> Outcome {
     }
     outcome.details.transitions = Some(solution.transitions);
     outcome.details.initial_states = Some(solution.initial_states);
+    solution.listings.into_iter().for_each(|listing| outcome.note(listing));
     solution.caveats.into_iter().for_each(|caveat| outcome.warn(caveat));
     outcome
 }

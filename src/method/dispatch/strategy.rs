@@ -86,7 +86,7 @@ impl<'q> Strategy<'q> {
             (Min | Max | Avg | Range | ForAll | Exists, Query::Operator(operator)) if filter.over_initial => {
                 Self::OverInitial(filter.op, operator).checked(task, &filter.query)
             }
-            (Print, query) => Self::simulated(task, query, start),
+            (Print | PrintAll | Store, query) => Self::simulated(task, query, start),
             _ => Err(Obstacle::Filter),
         }
     }

@@ -14,7 +14,7 @@ pub use self::rare::*;
 pub use self::sampling::*;
 pub use self::schedulers::*;
 use crate::error::Phrase;
-use crate::exact::Caveat;
+use crate::exact::{Caveat, Listing};
 
 /// A note on how a result was found, or a warning: a reason to doubt it, or a way in which it is less than was asked for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,7 +54,7 @@ macro_rules! topics {
     };
 }
 
-topics!(Dispatch, Sampling, Caveat, Schedulers, Rare, InitialStates, Worded);
+topics!(Dispatch, Sampling, Caveat, Schedulers, Rare, InitialStates, Worded, Listing);
 
 /// A remark in words. Files keep remarks so, because a later release may not have the value that they came from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -28,8 +28,8 @@ const FILTERS: [(&str, FilterOp, Option<Type>); 18] = [
     ("first", FilterOp::First, None),
     ("state", FilterOp::State, None),
     ("print", FilterOp::Print, None),
-    ("printall", FilterOp::Print, None),
-    ("store", FilterOp::Print, None),
+    ("printall", FilterOp::PrintAll, None),
+    ("store", FilterOp::Store, None),
 ];
 
 impl Builder<'_> {

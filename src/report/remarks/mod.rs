@@ -21,6 +21,7 @@ impl Topic {
             Self::Dispatch(remark) => dispatch::word(remark),
             Self::Sampling(remark) => sampling::word(remark),
             Self::Caveat(remark) => exact::word(remark),
+            Self::Listing(listing) => exact::list(listing),
             Self::Schedulers(remark) => schedulers::word(remark),
             Self::Rare(remark) => rare::word(remark),
             Self::InitialStates(remark) => initial::word(remark),
