@@ -241,9 +241,9 @@ fn a_chain_that_never_converges_is_squared() {
 fn a_filter_prints_its_states() {
     let note = |model: &str, query: &str| solve(model, query)["notes"][0].as_str().unwrap().to_owned();
     let printed = note(GAMBLER, "filter(print, P=? [ F x=4 ], x<3)");
-    assert_eq!(printed.lines().skip(1).collect::<Vec<_>>(), ["(x=1) = 0.25", "(x=2) = 0.5"]);
+    assert_eq!(printed.lines().skip(1).map(str::trim).collect::<Vec<_>>(), ["(x=1) = 0.25", "(x=2) = 0.5"]);
     let printed = note(GAMBLER, "filter(printall, x=1, x<2)");
-    assert_eq!(printed.lines().skip(1).collect::<Vec<_>>(), ["(x=0) = false", "(x=1) = true"]);
+    assert_eq!(printed.lines().skip(1).map(str::trim).collect::<Vec<_>>(), ["(x=0) = false", "(x=1) = true"]);
 
     let line = "dtmc module m x : [0..500] init 500; [] x>0 -> (x'=x-1); endmodule";
     let printed = note(line, "filter(print, x)");

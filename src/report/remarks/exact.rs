@@ -33,7 +33,8 @@ pub fn list(Listing { states, skips_zeros, omitted }: &Listing) -> Worded {
         ),
     };
     for &(ref state, shown) in states {
-        text += &format!("\n{state} = {}", if let Value::Real(number) = shown { exact(number) } else { value(shown) });
+        text +=
+            &format!("\n    {state} = {}", if let Value::Real(number) = shown { exact(number) } else { value(shown) });
     }
     worded("filter-states", text)
 }
