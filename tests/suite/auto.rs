@@ -105,3 +105,13 @@ fn messages_speak_of_what_was_asked() {
         assert!(refusal(&model, "1", &[]).contains("`&` joins assignments"), "{update}");
     }
 }
+
+#[test]
+fn a_filter_prints_its_states_unless_they_are_too_many() {
+    let query = "filter(print, P=? [ X x=0 ], x<3)";
+    let notes = check(WALK, query, &[])["notes"].to_string();
+    assert!(notes.contains("(x=0) = 1") && notes.contains("(x=1) = 0.8") && !notes.contains("(x=2)"), "{notes}");
+    let simulated = check(WALK, query, &["--max-states", "5"]);
+    assert!(has_code(&simulated, "note_codes", "states-not-listed"), "{simulated:#}");
+    assert_covers(&simulated, 0.8);
+}

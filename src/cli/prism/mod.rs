@@ -180,6 +180,9 @@ impl Run<'_> {
                 outcome
                     .all_warnings()
                     .for_each(|warning| self.session.print(&format!("\nWarning: {}\n", warning.spelled(flag))));
+                for listing in outcome.remarks.iter().filter(|remark| remark.code() == "filter-states") {
+                    self.session.print(&format!("\nNote: {listing}\n"));
+                }
                 if !self.builds_only {
                     let time = format!("Time for model checking: {:.3} seconds.", outcome.seconds);
                     self.session.print(&format!("\n{time}\n\nResult: {}\n", number::result(outcome)));

@@ -18,7 +18,7 @@ use self::evaluate::evaluate;
 use self::exploration::Exploration;
 use self::numerical::Numerical;
 use self::strategy::Strategy;
-use super::remark::Dispatch;
+use super::remark::{Difficulty, Dispatch};
 use super::{Answer, Guidance, Method, Options, Outcome, Task, initial};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{BinaryOp, Initial, Model, UnaryOp};
@@ -133,6 +133,17 @@ fn follow(task: Task, strategy: &Strategy, query: &Query, numerical: &mut Numeri
         Strategy::Solve(None) => numerical.solve(query, task.limit),
         Strategy::Solve(Some(obstacle)) => {
             numerical.solve_because(obstacle, query, task.limit).or_else(|error| find_witness(task, query, error))
+        }
+        Strategy::List(listed, otherwise) => {
+            if race::may_explore(task)
+                && let Some(outcome) =
+                    Exploration::new(task, query).answer(numerical, race::opening(task), Difficulty::Listing)?
+            {
+                return Ok(outcome);
+            }
+            let mut outcome = follow(task, otherwise, listed, numerical)?;
+            outcome.note(Dispatch::StatesNotListed);
+            Ok(outcome)
         }
         _ if !race::may_explore(task) => simulate(),
         _ if let Some(why) = strategy.difficulty(task) => race::explore_first(task, query, numerical, why, simulate),

@@ -18,6 +18,8 @@ pub(super) enum Strategy<'q> {
     /// Arithmetic or logic over operators that can be simulated.
     Combine(&'q Query),
     OverInitial(FilterOp, &'q Operator),
+    /// A filter that prints states, which only the exact engine can list. Failing that, its query is answered so.
+    List(&'q Query, Box<Self>),
 }
 
 impl<'q> Strategy<'q> {
@@ -27,6 +29,12 @@ impl<'q> Strategy<'q> {
             return Self::Solve(None);
         }
         match Self::simulated(task, query, start) {
+            Ok(strategy)
+                if let Query::Filter(filter) = query
+                    && matches!(filter.op, FilterOp::Print | FilterOp::PrintAll) =>
+            {
+                Self::List(&filter.query, Box::new(strategy))
+            }
             Ok(plan) => plan,
             Err(obstacle) if task.options.method == Method::Auto => Self::Solve(Some(obstacle)),
             Err(obstacle) => {

@@ -15,6 +15,7 @@ pub enum Dispatch {
     SchedulerBeaten { estimated: (f64, f64) },
     SettledByBounds,
     ByComplement,
+    StatesNotListed,
     SettledByPaths { exact_failure: Error },
     ValueUnderFixedChoices { is_uniform: bool },
     VerdictUnderFixedChoices { is_uniform: bool },
@@ -33,6 +34,7 @@ pub enum Difficulty {
     ManySteps,
     UndecidedPaths,
     Imprecise,
+    Listing,
 }
 
 /// A clause, for the log and for notes alike.
@@ -45,6 +47,7 @@ impl std::fmt::Display for Difficulty {
             Self::LongPaths => "paths are very long",
             Self::ManySteps => "the width asked for needs very many steps",
             Self::UndecidedPaths => "some paths were undecided",
+            Self::Listing => "the filter prints states",
             Self::Imprecise => "simulation did not give what was asked for",
         })
     }

@@ -1,7 +1,7 @@
 //! The words of remarks on the choice of a method.
 
 use super::worded;
-use crate::error::phrase;
+use crate::error::{Setting, phrase};
 use crate::method::remark::{Dispatch, Worded};
 use crate::report::number::Rounding;
 
@@ -34,6 +34,13 @@ pub fn word(remark: &Dispatch) -> Worded {
             format!(
                 "the scheduler found has {}, and a better one provably exists; the interval is proved",
                 interval(*estimated)
+            ),
+        ),
+        StatesNotListed => worded(
+            "states-not-listed",
+            phrase!(
+                "the filter's states are not listed, since that needs the whole state space; try ",
+                Setting::Method.to("exact")
             ),
         ),
         SettledByBounds => worded("settled-by-bounds", "proved bounds settle the answer, whatever the paths did"),
