@@ -107,6 +107,8 @@ pub struct Model {
     pub scope: build::Scope,
     /// Filled on first use; start it empty.
     pub split_guards: OnceLock<Vec<SplitGuard>>,
+    /// Likewise: the simulator's estimate of the steps, self-loops included, for each change of state.
+    pub steps_per_move: OnceLock<f64>,
 }
 
 #[derive(Clone, Debug)]

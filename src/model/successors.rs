@@ -199,6 +199,11 @@ impl<'m> Successors<'m> {
         Error::fault(format!("{cause}, in a command of module {module}, in state {state}")).or_at(&command.origin)
     }
 
+    /// Whether some outcome is another state.
+    pub fn can_move(&self) -> bool {
+        self.writes.iter().any(|&(id, value)| self.state[id.index()] != value)
+    }
+
     pub fn choice_count(&self) -> u64 {
         self.events.iter().fold(0, |count, event| count.saturating_add(event.choices))
     }

@@ -42,6 +42,17 @@ pub struct Paths {
 }
 
 impl Paths {
+    /// Keeps the first `count` paths.
+    pub(super) fn truncate(&mut self, count: usize) {
+        let Self { first: _, readings, steps, log_weights, tallies, peaks, pauses } = self;
+        readings.iter_mut().for_each(|readings| readings.truncate(count));
+        steps.truncate(count);
+        log_weights.truncate(count);
+        tallies.truncate(count);
+        peaks.truncate(count);
+        pauses.truncate(count);
+    }
+
     pub fn effort(&self) -> Effort {
         Effort { paths: self.steps.len() as u64, steps: self.steps.iter().sum() }
     }

@@ -4,12 +4,14 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::compile::{Monitor, Observer, Report};
+use super::lanes::Node;
 use super::{Choices, Job};
 use crate::exact::graph::Graph;
 use crate::exact::matrix::set_of;
 use crate::exact::{PartialSpace, Store};
 use crate::model::scheduler::{Scheduler, Situation};
-use crate::model::{Model, Rewards, State, Successors};
+use crate::model::{BinaryOp, Expr, Model, Rewards, State, Successors};
+use crate::property::RewardBound;
 use crate::property::monitor::{Automaton, AutomatonState, TimedMonitor};
 use crate::property::progress::{Progress, Tracker, letter_of};
 
@@ -33,7 +35,8 @@ pub enum Finding {
     Earns(f64),
 }
 
-/// A state, followed by the observer's position and the fingerprint of its automaton state.
+/// A state, followed by the observer's position and the fingerprint of its automaton state, or the set of its unmet
+/// reward bounds.
 type Key = Vec<i32>;
 
 /// States in which an observer is known to be decided.
@@ -83,8 +86,12 @@ pub fn next_alarm(steps: u64, step_limit: u64, knows_traps: bool) -> u64 {
 }
 
 /// An observer's monitor, as it is before the state is read.
-pub enum Standing<'a> {
+pub enum MonitorView<'a> {
     Plain,
+    /// A bit for each reward bound that the reward so far does not meet.
+    Until {
+        unmet: u32,
+    },
     Automaton(&'a mut Automaton, AutomatonState),
     Timed(&'a TimedMonitor),
 }
@@ -131,20 +138,17 @@ impl<'a> Probe<'a> {
         &mut self,
         position: usize,
         observer: &Observer,
-        standing: Standing,
+        view: MonitorView,
         from: Start,
         budget: u64,
     ) -> Option<(Finding, Traps)> {
         let model = self.model;
-        let (finding, keys) = match (&observer.monitor, standing) {
-            (Some(Monitor::Until { hold, goal }), _) => {
-                self.explore(from, 0, budget, |state, _, _| match goal.eval_bool(state).ok()? {
-                    true => None,
-                    false => Some(if hold.eval_bool(state).ok()? { Visit::Expand(None) } else { Visit::Prune }),
-                })?;
-                (Finding::Verdict(false), self.keys(position, |_| 0))
+        let (finding, keys) = match (&observer.monitor, view) {
+            (Some(Monitor::Until { hold, goal, bounds }), MonitorView::Until { unmet }) => {
+                self.prove_miss([hold, goal], bounds, unmet, from, budget)?;
+                (Finding::Verdict(false), self.keys(position, |_| unmet))
             }
-            (Some(Monitor::Automaton { atoms, waits, .. }), Standing::Automaton(automaton, current)) => {
+            (Some(Monitor::Automaton { atoms, waits, .. }), MonitorView::Automaton(automaton, current)) => {
                 let verdict = automaton.verdict_in_the_limit() && !waits;
                 let mut tracker = Tracker::over(automaton);
                 self.explore(from, current.0 as i32, budget, |state, progress, _| {
@@ -156,7 +160,7 @@ impl<'a> Probe<'a> {
                 })?;
                 (Finding::Verdict(verdict), self.keys(position, |progress| tracker.status(progress).fingerprint))
             }
-            (Some(Monitor::Timed { atoms, .. }), Standing::Timed(monitor)) => {
+            (Some(Monitor::Timed { atoms, .. }), MonitorView::Timed(monitor)) => {
                 let mut letters = Vec::new();
                 self.explore(from, 0, budget, |state, _, _| {
                     letters.push(letter_of(model, atoms, state).ok()?);
@@ -172,19 +176,46 @@ impl<'a> Probe<'a> {
         Some((finding, Traps { findings: keys.into_iter().map(|key| (key, finding)).collect() }))
     }
 
+    /// `Some` if an until can no longer come true: its goal is out of reach, or so is any reward that would bring the path
+    /// nearer to one of its `unmet` bounds.
+    fn prove_miss(
+        &mut self,
+        [hold, goal]: [&Expr; 2],
+        bounds: &[(RewardBound, Node)],
+        unmet: u32,
+        from: Start,
+        budget: u64,
+    ) -> Option<()> {
+        let (model, scheduler, mut meets_goal) = (self.model, self.scheduler, false);
+        let unmet = (0..u32::BITS).zip(bounds).filter(|(position, _)| unmet >> position & 1 == 1);
+        let mut hopeless: Vec<_> = unmet.map(|(_, (bound, _))| bound).collect();
+        self.explore(from, 0, budget, |state, _, successors| {
+            meets_goal |= goal.eval_bool(state).ok()?;
+            let goes_on = hold.eval_bool(state).ok()?;
+            hopeless.retain(|RewardBound { rewards, threshold }| {
+                let needs_loss = matches!(threshold.comparison, BinaryOp::Lt | BinaryOp::Le);
+                let signs = || {
+                    signs_of(
+                        rewards,
+                        model,
+                        state,
+                        choose(scheduler, from.identity, state, None, successors),
+                        successors,
+                    )
+                };
+                !goes_on || signs().is_some_and(|[gains, loses]| if needs_loss { !loses } else { !gains })
+            });
+            (!meets_goal || !hopeless.is_empty()).then_some(if goes_on { Visit::Expand(None) } else { Visit::Prune })
+        })
+    }
+
     /// Nothing, in a closed set that earns nothing; an infinity, in a closed class whose rewards all have one sign.
     fn total_to_come(&mut self, rewards: &Rewards, from: Start, budget: u64) -> Option<f64> {
         let (model, scheduler, mut signs) = (self.model, self.scheduler, [false; 2]);
         self.explore(from, 0, budget, |state, _, successors| {
-            let chosen =
-                choose(scheduler, from.identity, state, None, successors).map(|choice| successors.event_of(choice));
-            let events =
-                successors.events().map(|(event, _)| event).filter(|&event| chosen.is_none_or(|only| only == event));
-            let lumps = events.map(|event| rewards.of_transition(model, state, model.event(event).action));
-            for reward in lumps.chain([rewards.of_state(model, state)]) {
-                let reward = reward.ok()?;
-                signs = [signs[0] || reward > 0.0, signs[1] || reward < 0.0];
-            }
+            let here =
+                signs_of(rewards, model, state, choose(scheduler, from.identity, state, None, successors), successors)?;
+            signs = [signs[0] || here[0], signs[1] || here[1]];
             Some(Visit::Expand(None))
         })?;
         // A scheduler that is not followed here may keep to the part of the class that earns nothing.
@@ -254,6 +285,22 @@ impl<'a> Probe<'a> {
         };
         (0..self.reached.size()).map(key_of).collect()
     }
+}
+
+/// Whether a state can earn a positive reward and a negative one, by the `chosen` choice or else by any.
+fn signs_of(
+    rewards: &Rewards,
+    model: &Model,
+    state: &State,
+    chosen: Option<u64>,
+    successors: &Successors,
+) -> Option<[bool; 2]> {
+    let chosen = chosen.map(|choice| successors.event_of(choice));
+    let events = successors.events().map(|(event, _)| event).filter(|&event| chosen.is_none_or(|only| only == event));
+    let lumps = events.map(|event| rewards.of_transition(model, state, model.event(event).action));
+    lumps.chain([rewards.of_state(model, state)]).try_fold([false; 2], |[gains, loses], reward| {
+        reward.ok().map(|reward| [gains || reward > 0.0, loses || reward < 0.0])
+    })
 }
 
 /// The scheduler's choice, if the probe knows all that it depends on.

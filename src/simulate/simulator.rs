@@ -1,12 +1,14 @@
 //! A compiled job, and the two ways to run it.
 
 use std::ops::{ControlFlow, Range};
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::compile::{Compiled, compile};
 use super::engine::{self, Engine};
-use super::lanes::InstructionSet;
+use super::lanes::{CHUNK, InstructionSet, LANES};
 use super::machine::{BlockSource, Machine};
 use super::pool::{Claim, Ending, Feed, Pool, Portable};
 use super::probe::Traps;
@@ -124,6 +126,8 @@ impl<'m> Simulator<'m> {
     /// Runs paths on all threads and ranks. Each block is summarised where it ran, and the summaries are merged into
     /// `state` in the order of the paths until `merge` breaks. `merge` holds up the others, so keep it short; and as it may
     /// run on one rank only, it may change nothing but `state`.
+    ///
+    /// If the time runs out within the first block, as many of its first paths as are complete stand in for it.
     pub fn fold<'l, S: Portable, T: Portable>(
         &self,
         run: Run,
@@ -136,14 +140,22 @@ impl<'m> Simulator<'m> {
         let (effort, traps) = Default::default();
         let mut merged =
             Merged { state, effort, next_block: 0, failure: None, traps, has_news: false, wants_restart: false };
+        let early = Mutex::new(None);
         // Traps reach other blocks only through the merge, which starts the workers anew, ever more rarely.
         loop {
             let (first_block, traps) = (merged.next_block, merged.traps.clone());
             let worker = |feed: &dyn Feed<Summary<T>>| {
-                let mut source = FromPool { feed, run, launch: &launch, summarise: &summarise };
+                let mut source = FromPool {
+                    feed,
+                    run,
+                    launch: &launch,
+                    summarise: &summarise,
+                    early: &early,
+                    began: Instant::now(),
+                };
                 Machine::new(self, traps.clone(), false).run(run.stream, &mut source);
             };
-            let merge_block = |merged: &mut Merged<S>, summary: Summary<T>| {
+            let mut merge_block = |merged: &mut Merged<S>, summary: Summary<T>| {
                 merged.next_block += 1;
                 merged.effort += summary.effort;
                 merged.has_news |= merged.traps.absorb(summary.found);
@@ -159,7 +171,14 @@ impl<'m> Simulator<'m> {
             };
             let blocks = first_block..run.block_size.blocks_for(run.paths);
             let ending;
-            (merged, ending) = run.pool.fold_with_workers(blocks, run.limit, worker, merged, merge_block);
+            (merged, ending) = run.pool.fold_with_workers(blocks, run.limit, worker, merged, &mut merge_block);
+            if ending == Ending::Stopped
+                && merged.next_block == 0
+                && run.limit.deadline.is_some()
+                && let Some(summary) = run.pool.once(|| early.lock().unwrap_or_else(PoisonError::into_inner).take())
+            {
+                _ = merge_block(&mut merged, summary);
+            }
             if let Some(error) = merged.failure {
                 return Err(error);
             }
@@ -182,6 +201,16 @@ struct FromPool<'a, 'l, T> {
     run: Run<'a>,
     launch: &'a dyn Fn(u64) -> Launch<'l>,
     summarise: &'a dyn Fn(&Paths) -> T,
+    /// What there was of the first block when the time ran out.
+    early: &'a Mutex<Option<Summary<T>>>,
+    began: Instant,
+}
+
+impl<T> FromPool<'_, '_, T> {
+    fn summary(&self, paths: Result<Paths>, found: Traps) -> Summary<T> {
+        let effort = paths.as_ref().map(Paths::effort).unwrap_or_default();
+        Summary { result: paths.map(|paths| (self.summarise)(&paths)), effort, found }
+    }
 }
 
 impl<'l, T> BlockSource<'l> for FromPool<'_, 'l, T> {
@@ -198,8 +227,20 @@ impl<'l, T> BlockSource<'l> for FromPool<'_, 'l, T> {
     }
 
     fn deliver(&mut self, block: u64, paths: Result<Paths>, found: Traps) {
-        let effort = paths.as_ref().map(Paths::effort).unwrap_or_default();
-        self.feed.deliver(block, Summary { result: paths.map(|paths| (self.summarise)(&paths)), effort, found });
+        self.feed.deliver(block, self.summary(paths, found));
+    }
+
+    fn wants_early_paths(&self) -> bool {
+        self.run.limit.deadline.is_some()
+    }
+
+    fn is_short_of_time(&self) -> bool {
+        let at_full_width = self.began.elapsed() * (LANES / CHUNK) as u32;
+        self.run.limit.deadline.is_some_and(|deadline| Instant::now() + at_full_width > deadline)
+    }
+
+    fn deliver_early(&mut self, paths: Result<Paths>) {
+        *self.early.lock().unwrap_or_else(PoisonError::into_inner) = Some(self.summary(paths, Traps::default()));
     }
 
     fn abandoned(&self) -> bool {

@@ -123,3 +123,47 @@ fn an_error_in_a_large_state_shows_the_variables_of_its_command() {
     assert!(message.contains("on5=") && message.contains("n=2") && message.contains("299 other"), "{message}");
     assert!(!message.contains("on6=") && message.contains("--out-of-range"), "{message}");
 }
+
+/// Checks that a query is answered in a few draws for each path.
+#[track_caller]
+fn assert_skips(model: &str, query: &str, expected: f64) {
+    let result = check(model, query, &["--samples", "4000", "--method", "monte-carlo", "--search", "uniform"]);
+    assert_covers(&result, expected);
+    assert!(
+        result["steps"].as_u64().unwrap() <= 10 * 4000 && result["undecided"].as_u64().unwrap_or(0) == 0,
+        "{result:#}"
+    );
+}
+
+#[test]
+fn the_self_loops_of_a_ctmc_cost_nothing_and_earn_their_rewards() {
+    let model = "ctmc module part w : [0..2]; [] w<2 -> 1e-4 : (w'=w+1); endmodule
+module heart alive : bool init true; [beat] true -> 1000 : (alive'=true); endmodule rewards [beat] w=0 : 2; endrewards";
+    assert_skips(model, "P=? [ F<=2e4 w=2 ]", 1.0 - 3.0 * (-2f64).exp());
+    assert_skips(model, "R=? [ C<=1e4 ]", 2e7 * (1.0 - (-1f64).exp()));
+    assert_skips(model, "R=? [ F w=2 ]", 2e7);
+    // The second jump is a self-loop too, but for one time in ten million.
+    assert_covers(&check(model, "P=? [ X X w=0 ]", &[]), 1.0 - 2e-7);
+}
+
+#[test]
+fn the_self_loops_of_a_dtmc_cost_nothing_and_count_as_steps() {
+    // Each of two synchronised parts fails once in 2e9 steps.
+    let model = "dtmc module a x : bool; [tick] true -> 5e-10 : (x'=true) + 1-5e-10 : true; endmodule module b = a [x=y] endmodule
+rewards true : 1; [tick] !x & !y : 2; endrewards";
+    assert_skips(model, "P=? [ F<=1000000000 x | y ]", 1.0 - (-1f64).exp());
+    assert_skips(model, "P=? [ F[1000000000,1000000000] x & !y ]", (1.0 - (-0.5f64).exp()) * (-0.5f64).exp());
+    assert_skips(model, "R=? [ F x | y ]", 3e9);
+    assert_skips(model, "P=? [ F[1e17,1e17] x & y ]", 1.0);
+    assert_skips(model, "P=? [ !y U (x & (X !y)) ]", 0.5);
+}
+
+#[test]
+fn a_scheduler_is_followed_through_skipped_self_loops() {
+    let model = "mdp module m s : [0..2]; [] s=0 -> 1e-8 : (s'=1) + 3e-8 : (s'=2) + 1-4e-8 : true;
+[] s=0 -> 3e-8 : (s'=1) + 1e-8 : (s'=2) + 1-4e-8 : true; endmodule";
+    assert_covers(
+        &check(model, "Pmax=? [ F s=1 ]", &["--search", "sample", "--budget", "2000", "--method", "monte-carlo"]),
+        0.75,
+    );
+}

@@ -114,6 +114,7 @@ impl<'a> Flattener<'a> {
             initial,
             scope: std::mem::take(&mut self.scope),
             split_guards: OnceLock::new(),
+            steps_per_move: OnceLock::new(),
         })
     }
 

@@ -37,7 +37,7 @@ struct Level {
 #[derive(Debug)]
 pub struct Diagram {
     levels: Vec<Level>,
-    /// Saturates.
+    /// The number of states, or the greatest value of its type if there are more.
     pub count: u128,
     /// The natural logarithm of the count.
     pub log_count: f64,

@@ -22,7 +22,7 @@ const MOST_REJECTIONS: u64 = 1 << 23;
 /// A model's initial states; never empty.
 #[derive(Debug)]
 pub struct InitialSet {
-    /// If this is loose, the predicate has the last word.
+    /// It may hold too many states (`Diagram::is_loose`); the predicate then decides which belong.
     diagram: Diagram,
     predicate: Expr,
     bounds: Vec<(i32, i32)>,

@@ -1,7 +1,7 @@
 //! Picks a branch of each command that fires, with the cheapest draw that its weights allow.
 
 use super::Builder;
-use super::choice::Firing;
+use super::choice::{Choice, Firing};
 use super::enabling::Weights;
 use super::random::{MOST_COINS, Purpose};
 use super::updates::Taken;
@@ -11,9 +11,25 @@ use crate::simulate::lanes::Node;
 /// 32 random bits serve constant probabilities from this one on: they then err by under a millionth of each.
 const LEAST_COARSE_PROBABILITY: f64 = 1.0 / 4096.0;
 
+/// The transition that each lane takes.
+pub(super) struct Picks {
+    /// By event: the lanes in which it fires.
+    pub events: Vec<Node>,
+    pub commands: Vec<(Firing, Taken)>,
+}
+
 impl Builder<'_> {
-    pub(super) fn pick_branch(&mut self, firing: &Firing, weights: &Weights) -> Taken {
-        let (branches, sum) = (&weights.branches[firing.command.index()], weights.sums[firing.command.index()]);
+    pub(super) fn pick_branches(&mut self, Choice { events, firings }: Choice, weights: &Weights) -> Picks {
+        let pick = |firing: Firing| {
+            let command = firing.command.index();
+            let taken = self.pick_branch(&firing, &weights.branches[command], weights.sums[command]);
+            (firing, taken)
+        };
+        Picks { events, commands: firings.into_iter().map(pick).collect() }
+    }
+
+    /// `sum` is that of the weights in `branches`, added in order.
+    pub(super) fn pick_branch(&mut self, firing: &Firing, branches: &[Node], sum: Node) -> Taken {
         let purpose = Purpose::Branch(firing.position);
         if branches.len() == 1 || self.graph.is(firing.mask, false) {
             return Taken { fires: firing.mask, branches: vec![firing.mask; branches.len()], number: None };

@@ -97,13 +97,33 @@ impl Builder<'_> {
         }
     }
 
+    /// The weight of all of an event's choices, in lanes where it is enabled.
+    pub(super) fn event_strength(&mut self, event: &Candidate, enabling: &Enabling, weights: &Weights) -> Node {
+        let strengths: Vec<_> =
+            event.parties.iter().map(|party| self.party_strength(party, enabling, weights)).collect();
+        self.graph.product(strengths)
+    }
+
     pub(super) fn event_race(&mut self, enabling: &Enabling, weights: &Weights) -> Race {
-        let entries = enabling.entries(|event| {
-            let strengths: Vec<_> =
-                event.parties.iter().map(|party| self.party_strength(party, enabling, weights)).collect();
-            self.graph.product(strengths)
-        });
+        let entries = enabling.entries(|event| self.event_strength(event, enabling, weights));
         self.race(&entries)
+    }
+
+    /// Draws one of a party's commands, which `entries` lists with their weights, where its event `fires`.
+    pub(super) fn commands_by_weight(
+        &mut self,
+        party: &Party,
+        position: usize,
+        fires: Node,
+        entries: &[Entry],
+    ) -> Vec<Firing> {
+        let masks = if party.lottery.is_exclusive() {
+            self.commands_by_ticket(party, fires, None)
+        } else {
+            let race = self.race(entries);
+            self.run_race(&race, fires, Purpose::Command(position))
+        };
+        fire(party, position, masks).collect()
     }
 
     pub(super) fn choose_by_weight(&mut self, enabling: &Enabling, weights: &Weights, race: &Race) -> Choice {
@@ -112,15 +132,8 @@ impl Builder<'_> {
         let mut firings = Vec::new();
         for (event, &fires) in enabling.events.iter().zip(&events) {
             for (position, party) in event.parties.iter().enumerate() {
-                let masks = if party.lottery.is_exclusive() {
-                    self.commands_by_ticket(party, fires, None)
-                } else {
-                    let race = self.race(&command_entries(&party.commands, &enabling.commands, |id| {
-                        weights.strengths[id.index()]
-                    }));
-                    self.run_race(&race, fires, Purpose::Command(position))
-                };
-                firings.extend(fire(party, position, masks));
+                let entries = command_entries(&party.commands, &enabling.commands, |id| weights.strengths[id.index()]);
+                firings.extend(self.commands_by_weight(party, position, fires, &entries));
             }
         }
         Choice { events, firings }

@@ -1,12 +1,14 @@
 //! The lane engine's step: every command of the model is evaluated in every lane.
 
 use super::bias::Biased;
+use super::branches::Picks;
 use super::enabling::Enabling;
+use super::moves::Moves;
 use super::pick::{Entry, Lottery, Race};
 use super::random::Purpose;
 use super::updates::Taken;
 use super::{Builder, Exits, Step};
-use crate::model::ActionId;
+use crate::model::{ActionId, BinaryOp};
 use crate::simulate::lanes::Node;
 use crate::simulate::{Choices, Job};
 
@@ -16,6 +18,8 @@ const MOST_TICKETS: i64 = 1 << 12;
 enum Selection {
     Lottery(Lottery),
     Race(Race),
+    /// A race from which the self-loops of a CTMC are left out.
+    Moves(Moves),
     /// The lottery depends on the query's progress, and is set up later.
     Scheduled(Vec<Entry>),
 }
@@ -32,6 +36,9 @@ impl Builder<'_> {
     pub fn exits_dense(&mut self, job: &Job) -> (Dense, Exits) {
         let enabling = self.enabling();
         let mut fault = enabling.fault;
+        if let Some((moves, exits)) = self.exits_by_moves(&enabling) {
+            return (Dense { enabling, selection: Selection::Moves(moves), biased: None, fault }, exits);
+        }
         let mut biased = job.bias.as_ref().map(|bias| self.biased(bias, &enabling));
         let (entries, too_many) = self.count_choices(&enabling);
         let most_choices: i64 = entries.iter().map(|entry| self.graph.range(entry.size).1).sum();
@@ -71,34 +78,47 @@ impl Builder<'_> {
     }
 
     pub fn step_dense(&mut self, job: &Job, dense: Dense, progress: Node) -> Step {
-        let Dense { enabling, selection, biased, fault } = dense;
+        let Dense { mut enabling, selection, biased, fault } = dense;
         let weights = biased.as_ref().map_or(&enabling.weights, |biased| &biased.weights);
-        let choice = match (selection, &job.choices) {
-            (Selection::Race(race), _) => self.choose_by_weight(&enabling, weights, &race),
+        let Picks { events, commands } = match (selection, &job.choices) {
+            (Selection::Moves(moves), _) => {
+                let can_move = self.graph.compare_to(BinaryOp::Gt, moves.race.total, 0.0);
+                self.pick_move(&enabling, &moves, can_move)
+            }
+            (_, Choices::Uniform) if self.holds_states() => self.hold_and_move(&mut enabling, None),
+            (Selection::Race(race), _) => {
+                let choice = self.choose_by_weight(&enabling, weights, &race);
+                self.pick_branches(choice, weights)
+            }
             (Selection::Lottery(lottery), _) => {
                 let ticket = self.draw_ticket(lottery.tickets, Purpose::Event);
-                self.choose_by_ticket(&enabling, &lottery, ticket)
+                let choice = self.choose_by_ticket(&enabling, &lottery, ticket);
+                self.pick_branches(choice, weights)
             }
             (Selection::Scheduled(entries), Choices::Scheduled(scheduler)) => {
                 let (lottery, ticket) = self.schedule(scheduler, entries, progress);
-                self.choose_by_ticket(&enabling, &lottery, ticket)
+                let choice = self.choose_by_ticket(&enabling, &lottery, ticket);
+                if self.holds_states() {
+                    self.hold_and_move(&mut enabling, Some(choice))
+                } else {
+                    self.pick_branches(choice, weights)
+                }
             }
             (Selection::Scheduled(_), Choices::Uniform) => unreachable!("only a scheduled job has such a selection"),
         };
         let never = self.graph.truth(false);
         let untaken =
             |branches: &Vec<Node>| Taken { fires: never, branches: vec![never; branches.len()], number: None };
-        let mut taken: Vec<_> = weights.branches.iter().map(untaken).collect();
+        let mut taken: Vec<_> = enabling.weights.branches.iter().map(untaken).collect();
         let mut picks = Vec::new();
-        for firing in choice.firings {
-            let pick = self.pick_branch(&firing, weights);
+        for (firing, pick) in commands {
             taken[firing.command.index()].include(&mut self.graph, &pick);
             picks.push((firing, pick.branches));
         }
         let faults = [fault, self.apply_updates(&taken), biased.as_ref().map_or(never, |biased| biased.fault)];
         let reweighting = biased.map(|biased| self.reweight(biased, &enabling, &picks, &taken));
         let mut actions = Vec::<(Option<ActionId>, Node)>::new();
-        for (event, fires) in self.model.events.iter().zip(choice.events) {
+        for (event, fires) in self.model.events.iter().zip(events) {
             match actions.iter_mut().rev().find(|(action, _)| *action == event.action) {
                 Some((_, lanes)) => *lanes = self.graph.or(*lanes, fires),
                 None => actions.push((event.action, fires)),

@@ -12,7 +12,7 @@ pub(super) struct Weights {
     pub branches: Vec<Vec<Node>>,
     /// By command.
     pub sums: Vec<Node>,
-    /// What each command races with: its sum, but 1 for the true probabilities.
+    /// By command: its weight against other commands. That is its sum, but exactly 1 for unbiased probabilities.
     pub strengths: Vec<Node>,
 }
 
@@ -22,6 +22,7 @@ pub(super) struct Party {
     pub lottery: Lottery,
 }
 
+/// An event, with the lanes in which it can fire.
 pub(super) struct Candidate {
     pub enabled: Node,
     pub parties: Vec<Party>,
@@ -38,7 +39,7 @@ pub(super) struct Enabling {
 }
 
 impl Enabling {
-    /// The events, each with a size.
+    /// The events as entries of a lottery or a race, in which `size` gives their tickets or their weight.
     pub fn entries(&self, mut size: impl FnMut(&Candidate) -> Node) -> Vec<Entry> {
         let entry = |event: &Candidate| {
             let lone = event.parties.iter().filter(|party| party.commands.len() == 1);
@@ -48,7 +49,7 @@ impl Enabling {
     }
 }
 
-/// A party's commands, each with a size.
+/// A party's commands as entries of a lottery or a race.
 pub(super) fn command_entries(
     commands: &[CommandId],
     enabled: &[Node],
@@ -91,7 +92,7 @@ impl Builder<'_> {
         }
         let sum = self.graph.sum(branches.iter().copied());
         if !continuous {
-            // Slightly stricter than the plain function, which has the last word.
+            // A lane only raises a suspicion, which `Successors` then checks. So this may be stricter, but never laxer.
             let low = self.graph.compare_to(BinaryOp::Lt, sum, 1.0 - 0.999_999 * SUM_TOLERANCE);
             let high = self.graph.compare_to(BinaryOp::Gt, sum, 1.0 + 0.999_999 * SUM_TOLERANCE);
             invalid = self.graph.any([invalid, low, high]);

@@ -159,7 +159,7 @@ impl Builder<'_> {
         Lowered { value: graph.narrow(value, INT), fault: graph.or(fault, overflows) }
     }
 
-    /// `Pow` or `Log`. Neither vectorises, so small integer operands go through a table.
+    /// A power or a logarithm. Neither vectorises, so small integer operands go through a table.
     fn costly(&mut self, op: BinaryOp, a: Node, b: Node) -> Node {
         let values = |node: Node| match (self.graph.as_real(node), self.graph.range(node)) {
             (Some(value), _) => Some(vec![value]),

@@ -11,6 +11,7 @@ mod enabling;
 mod expr;
 mod gauges;
 mod monitors;
+mod moves;
 mod observers;
 mod pick;
 
@@ -18,6 +19,7 @@ mod random;
 mod rewards;
 mod rivals;
 mod scheduler;
+mod self_loops;
 mod sparse;
 mod updates;
 
@@ -34,6 +36,7 @@ pub use self::monitors::{Monitor, Settled};
 pub use self::observers::{Observer, Readout, Report};
 
 use self::random::Generator;
+use self::self_loops::Skipping;
 use super::engine::Engine;
 use super::lanes::{Graph, InstructionSet, Node, Op, Program, Width};
 use super::snapshot::Carried;
@@ -50,6 +53,7 @@ pub enum HostTask {
     Table(Arc<Scheduler>),
     /// From an observer's automaton state, letter and whether it is stuck, its next one or a `Settled`.
     Advance(usize),
+    /// From an observer's automaton state, a hash of it that is the same on every thread.
     Fingerprint(usize),
     /// From the first observer's automaton state and letter, a part of its next bearing.
     Bearing(Gauge),
@@ -73,7 +77,9 @@ pub struct Compiled {
     pub variables: Vec<Option<Node>>,
     /// The other cells that belong to a path, each with the bits that it starts with.
     pub(super) carried: Vec<(Carried, Node, u64)>,
+    /// Counts the runs of the program, which are steps unless self-loops are skipped.
     pub steps: Node,
+    /// The clock, unless `steps` serves as one.
     pub time: Option<Node>,
     /// The state and the increment of each lane's PCG.
     pub generator: [Node; 2],
@@ -88,17 +94,17 @@ pub struct Compiled {
     pub alarm: Option<Node>,
     pub step_limit: u64,
     pub attention: Node,
-    /// The part of `attention` that is more than a reading.
+    /// The lanes of `attention` that need more than a reading: a fault, a pause, a probe or the limit on steps.
     pub trouble: Node,
     pub step_fault: Node,
     pub paused: Option<Node>,
 }
 
-/// What is known of a state before a choice is made.
+/// How a state can be left, as far as that is known before a transition is picked.
 pub(super) struct Exits {
     /// Nothing will ever change again, and no transition reward be earned.
     stuck: Node,
-    /// In a CTMC; 1 in a deadlock.
+    /// The sum of a CTMC's rates. The self-loop of a deadlock has rate 1.
     exit_rate: Node,
     /// The rate that the stay is drawn with, which a bias may change.
     stay_rate: Node,
@@ -132,6 +138,8 @@ pub(super) struct Builder<'m> {
     steps: Node,
     identity: Option<[Node; 2]>,
     needs_time: bool,
+    /// `None` if every self-loop is a step of its own.
+    skipping: Option<Skipping>,
     horizon: f64,
     /// A cell, made when it is first read.
     time: Option<Node>,
@@ -195,13 +203,14 @@ pub(super) fn compile(model: &Model, job: &Job, engine: &mut dyn Engine, set: In
     let [attention, trouble, step_fault, paused] =
         [attention, trouble, step_fault, paused].map(|node| graph.output(node));
     builder.random.finish(graph);
+    let time = (builder.needs_time || builder.holds_states()).then_some(clock.now);
     Ok(Compiled {
         program: Program::new(builder.graph, set),
         tasks: builder.tasks,
         variables: builder.variables,
         carried: builder.carried,
         steps,
-        time: builder.needs_time.then_some(clock.now),
+        time,
         generator: [builder.random.state, builder.random.increment],
         identity: builder.identity,
         observers: observation.observers,
@@ -246,6 +255,7 @@ impl<'m> Builder<'m> {
             steps,
             identity: None,
             needs_time: model.kind.is_continuous() && job.measures.iter().any(is_timed),
+            skipping: None,
             horizon,
             time: None,
             gauges: Default::default(),
@@ -273,7 +283,8 @@ impl<'m> Builder<'m> {
     /// A CTMC gets a clock only if a measure reads it; otherwise it runs as its jump chain.
     fn clock(&mut self, exits: &Exits) -> Clock {
         if !self.needs_time {
-            return Clock { now: self.steps, leave: self.steps };
+            let now = if self.holds_states() { self.time_of_entry() } else { self.steps };
+            return Clock { now, leave: now };
         }
         let now = self.time_of_entry();
         let graph = &mut self.graph;
@@ -289,7 +300,7 @@ impl<'m> Builder<'m> {
         *self.time.insert(cell)
     }
 
-    /// Also returns the lanes that are above their level.
+    /// The nodes that track a path's score, and the lanes whose score is above the level at which they pause.
     fn score(&mut self, score: Option<&Expr>) -> (Option<Scoring>, Node) {
         let Some(score) = score else { return (None, self.graph.truth(false)) };
         let Lowered { value, fault } = self.lower(score);

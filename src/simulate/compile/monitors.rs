@@ -14,7 +14,7 @@ use crate::simulate::lanes::{Node, Width};
 pub enum Settled {
     False = -1,
     True = -2,
-    /// Not by this state, but because it is never left.
+    /// The verdict follows from how long the state is held, and not from entering it.
     FalseForEver = -3,
     TrueForEver = -4,
 }
@@ -23,6 +23,8 @@ pub enum Monitor {
     Until {
         hold: Expr,
         goal: Expr,
+        /// Each reward bound, with the lanes in which the reward so far meets it.
+        bounds: Vec<(RewardBound, Node)>,
     },
     /// `waits` is for a reward, which accrues until the formula is settled even where the verdict is foreseen.
     Automaton {
@@ -40,13 +42,13 @@ pub enum Monitor {
 impl Monitor {
     pub fn atoms(&self) -> Vec<&Expr> {
         match self {
-            Self::Until { hold, goal } => vec![hold, goal],
+            Self::Until { hold, goal, .. } => vec![hold, goal],
             Self::Automaton { atoms, .. } | Self::Timed { atoms, .. } => atoms.iter().collect(),
         }
     }
 }
 
-/// How a state bears on a formula.
+/// What reading a state does to a formula, lane by lane.
 pub(super) struct VerdictNodes {
     pub monitor: Monitor,
     /// There is a verdict, from this state alone.
@@ -83,7 +85,8 @@ impl Builder<'_> {
         let (stuck, now, leave) = (context.exits.stuck, context.clock.now, context.clock.leave);
         let (mut frozen, mut met, mut overspent) = (stuck, reached.value, self.graph.truth(false));
         let (mut fault, mut spent) = (self.graph.or(holding.fault, reached.fault), Vec::new());
-        for RewardBound { rewards, threshold } in bounds {
+        let mut watched = Vec::new();
+        for bound @ RewardBound { rewards, threshold } in bounds {
             let (earned, rate) =
                 (self.account(&mut context.accounts, rewards, Stay::Drawn), self.state_reward(rewards));
             let only_grows = rewards.is_never_negative(self.model);
@@ -101,6 +104,7 @@ impl Builder<'_> {
                 * if matches!(threshold.comparison, BinaryOp::Le | BinaryOp::Gt) { 1.0 } else { -1.0 };
             let within = graph.compare_to(threshold.comparison, earned, threshold.bound + slack);
             met = graph.and(met, within);
+            watched.push((bound.clone(), graph.output(within)));
             if only_tightens {
                 let beyond = graph.not(within);
                 overspent = graph.or(overspent, beyond);
@@ -109,6 +113,13 @@ impl Builder<'_> {
             frozen = graph.and(frozen, earns_nothing);
             fault = graph.or(fault, rate.fault);
             spent.push(earned);
+            let (earning, may_come_true) =
+                (graph.not(earns_nothing), if only_tightens { graph.truth(false) } else { reached.value });
+            self.look_again_while(earning, may_come_true);
+        }
+        for end in [window.low, window.high] {
+            let (everywhere, end) = (self.graph.truth(true), self.graph.real(end));
+            self.look_again_at(everywhere, end);
         }
         let progress = (!spent.is_empty()).then(|| self.spent_progress(&spent));
         let graph = &mut self.graph;
@@ -130,7 +141,7 @@ impl Builder<'_> {
             if window.low > 0.0 { graph.all([met, holding.value, lasts_into_window]) } else { graph.truth(false) };
         let hopeless = if bounds.is_empty() { frozen } else { graph.and_not(stuck, reached.value) };
         Ok(VerdictNodes {
-            monitor: Monitor::Until { hold: hold.clone(), goal: goal.clone() },
+            monitor: Monitor::Until { hold: hold.clone(), goal: goal.clone(), bounds: watched },
             settled,
             closes: graph.any([settled, later, expires, frozen, hopeless]),
             holds: graph.or(at_once, later),
@@ -170,6 +181,8 @@ impl Builder<'_> {
             let operands = [self.graph.select(open, state, pass), letter, stuck];
             let next = self.host(HostTask::Advance(observer), Width::I32, &operands);
             self.graph.update(state, next);
+            let moves_on = self.graph.compare(BinaryOp::Ne, state, next);
+            self.look_again_next(moves_on);
             let progress = self.host(HostTask::Fingerprint(observer), Width::I32, &[next]);
             (Monitor::Automaton { formula: path.formula.clone(), atoms, state, waits }, next, Some(progress))
         };

@@ -1,5 +1,7 @@
 //! Groups a job's measures into observers. Measures that differ only in their bound share one, so a curve costs little more
 //! than its longest point.
+//!
+//! An observer is open while a path still owes it a reading. It reports in the steps in which the machine has to take one.
 
 use std::sync::Arc;
 
@@ -25,7 +27,7 @@ pub struct Readout {
 
 /// What the machine reads when an observer reports.
 pub enum Report {
-    /// It holds for the readouts whose bound is not before the present.
+    /// A formula is settled. If it `holds`, it does so for each readout whose time bound has not yet passed.
     Verdict {
         holds: Node,
     },
@@ -33,12 +35,13 @@ pub enum Report {
         holds: Node,
         earned: Node,
     },
-    /// Reports only in a stuck state.
+    /// A total reward, in a state that is never left and goes on earning at `rate`.
     Total {
         earned: Node,
         rate: Node,
     },
-    /// The readouts from `cursor` on are due while their time is before `leave`. Both `cursor` and `due` are cells.
+    /// Values at fixed times. The cell `cursor` counts the readouts that are done, and the cell `due` holds the time of the
+    /// next. All whose time is before `leave`, the end of the stay, are read from this state.
     Samples {
         cursor: Node,
         due: Node,
@@ -52,6 +55,7 @@ pub enum Report {
 pub struct Observer {
     /// A cell: a mask that the machine clears when the observer has all its readings.
     pub open: Node,
+    /// The lanes in which it has a reading, and those in which one of its expressions may fail.
     pub reports: Node,
     pub fault: Node,
     /// In the order of their times.
@@ -82,7 +86,7 @@ pub(super) struct Observation {
     /// The path ends in this state, whatever is drawn.
     pub ends_on_entry: Node,
     pub ends: Node,
-    /// Of the first measure.
+    /// How far the first measure's formula has come, as a scheduler sees it.
     pub progress: Node,
 }
 
@@ -99,7 +103,8 @@ enum Subject<'j> {
     HoldsAt(&'j Expr),
 }
 
-/// A rival shares nothing, so that each has a verdict of its own.
+/// Splits a measure into what it may share with others and its own bound. A rival (see `Job::rivals_ahead`) needs a
+/// verdict of its own, so it is never read as a value at a fixed time.
 fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject<'_>, Readout)> {
     let readout = |time, negated| Readout { measure: position, time, negated };
     Ok(match measure {
@@ -232,7 +237,7 @@ impl Builder<'_> {
             }
             Subject::Total(rewards) => {
                 let (earned, rate) =
-                    (self.account(&mut context.accounts, rewards, Stay::Expected), self.state_reward(rewards));
+                    (self.account(&mut context.accounts, rewards, Stay::Expected), self.reward_rate(rewards));
                 let (stuck, report) =
                     (context.exits.stuck, Report::Total { earned, rate: self.graph.output(rate.value) });
                 return Ok(ObserverNodes {
@@ -249,7 +254,7 @@ impl Builder<'_> {
             Subject::Cumulative(rewards) | Subject::Instant(rewards) => {
                 let adds_up = matches!(subject, Subject::Cumulative(_));
                 let earned = adds_up.then(|| self.account(&mut context.accounts, rewards, Stay::Drawn));
-                let rate = self.state_reward(rewards);
+                let rate = if adds_up { self.reward_rate(rewards) } else { self.state_reward(rewards) };
                 return Ok(self.sample(context, position, open, readouts, rate, earned));
             }
             Subject::HoldsAt(goal) => {
@@ -283,10 +288,15 @@ impl Builder<'_> {
         let due = self.carried_cell(Carried::NextSample(position), Width::F64, first.to_bits());
         let graph = &mut self.graph;
         let (passes, end) =
-            if self.needs_time { (BinaryOp::Gt, context.clock.leave) } else { (BinaryOp::Ge, self.steps) };
+            if self.needs_time { (BinaryOp::Gt, context.clock.leave) } else { (BinaryOp::Ge, context.clock.now) };
         let passes_last = graph.compare_to(passes, end, last);
         let passes_due = if first == last { passes_last } else { graph.compare(passes, end, due) };
         let leave = self.needs_time.then(|| graph.output(end));
+        // Where a sample is taken now, the next time is not yet in `due`.
+        let is_due = graph.and(open, passes_due);
+        self.look_again_next(is_due);
+        self.look_again_at(open, due);
+        let graph = &mut self.graph;
         ObserverNodes {
             open,
             readouts,

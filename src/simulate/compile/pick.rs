@@ -1,4 +1,7 @@
-//! Picks one of the entries that are enabled in each lane: by a whole number, or by weight.
+//! Picks one of the entries (events or commands) that are enabled in each lane.
+//!
+//! In a lottery each entry holds a whole number of tickets, and a random integer or a scheduler names the winning one. In
+//! a race each has a real weight, and wins with a probability in proportion to it.
 
 use rustc_hash::FxHashMap;
 
@@ -48,8 +51,9 @@ pub(super) struct Lottery {
 }
 
 pub(super) struct Race {
-    /// Each with the sum of the weights up to and including its own.
-    heats: Vec<(Lottery, Node)>,
+    /// Classes of entries of one weight, each with the sum of the weights up to and including its own. A draw picks a
+    /// class by weight, and a lottery picks within it.
+    classes: Vec<(Lottery, Node)>,
     entries: usize,
     pub total: Node,
 }
@@ -93,15 +97,15 @@ impl Builder<'_> {
     }
 
     pub(super) fn race(&mut self, entries: &[Entry]) -> Race {
-        let (mut classes, mut by_weight) = (Vec::<Vec<Group>>::new(), FxHashMap::default());
+        let (mut alike, mut by_weight) = (Vec::<Vec<Group>>::new(), FxHashMap::default());
         for group in self.group(entries, false) {
-            let class = *by_weight.entry(group.size).or_insert(classes.len());
-            classes.resize_with(classes.len().max(class + 1), Vec::new);
-            classes[class].push(group);
+            let class = *by_weight.entry(group.size).or_insert(alike.len());
+            alike.resize_with(alike.len().max(class + 1), Vec::new);
+            alike[class].push(group);
         }
         let graph = &mut self.graph;
-        let (mut heats, mut total, one) = (Vec::new(), graph.real(0.0), graph.int(1));
-        for class in classes {
+        let (mut classes, mut total, one) = (Vec::new(), graph.real(0.0), graph.int(1));
+        for class in alike {
             let together = if class.len() >= FEWEST_COUNTED { class.len() } else { 1 };
             for groups in class.chunks(together) {
                 let weight = groups[0].size;
@@ -115,24 +119,26 @@ impl Builder<'_> {
                 let enabled = if together > 1 && is_finite { graph.truth(true) } else { lottery.any(graph) };
                 let term = graph.only_if(enabled, term);
                 total = graph.add(total, term);
-                heats.push((lottery, total));
+                classes.push((lottery, total));
             }
         }
-        Race { heats, entries: entries.len(), total }
+        Race { classes, entries: entries.len(), total }
     }
 
     /// For each entry, the lanes among `active` in which it wins.
     pub(super) fn run_race(&mut self, race: &Race, active: Node, purpose: Purpose) -> Vec<Node> {
         let graph = &mut self.graph;
         let mut masks = vec![graph.truth(false); race.entries];
-        let target = (race.heats.len() > 1).then(|| {
+        let target = (race.classes.len() > 1).then(|| {
             let uniform = self.random.uniform(graph, purpose);
             graph.mul(uniform, race.total)
         });
         let (mut earlier, mut wins, mut tickets) = (graph.truth(false), Vec::new(), graph.int(0));
-        for (position, (lottery, weight_so_far)) in race.heats.iter().enumerate() {
+        for (position, (lottery, weight_so_far)) in race.classes.iter().enumerate() {
             let reached = match target {
-                Some(target) if position + 1 < race.heats.len() => graph.compare(BinaryOp::Lt, target, *weight_so_far),
+                Some(target) if position + 1 < race.classes.len() => {
+                    graph.compare(BinaryOp::Lt, target, *weight_so_far)
+                }
                 _ => lottery.any(graph),
             };
             let won = graph.and_not(reached, earlier);
@@ -147,7 +153,7 @@ impl Builder<'_> {
             }
         }
         let ticket = self.draw_ticket(tickets, purpose);
-        for ((lottery, _), won) in race.heats.iter().zip(wins) {
+        for ((lottery, _), won) in race.classes.iter().zip(wins) {
             match &lottery.groups[..] {
                 [only] => only.hand_down(&mut self.graph, won, &mut masks),
                 _ => _ = lottery.award(&mut self.graph, won, ticket, &mut masks),

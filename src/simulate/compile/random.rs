@@ -13,7 +13,7 @@ pub(super) enum Purpose {
     Branch(usize),
 }
 
-/// The most that `coins` gives, as a byte is signed.
+/// The most random bits that `Generator::coins` gives at once: they must fit in a signed byte.
 pub(super) const MOST_COINS: u32 = 7;
 
 pub(super) struct Generator {
@@ -52,12 +52,12 @@ impl Generator {
         self.draw(graph, Op::PcgLaterWord, Width::I32, 1)
     }
 
-    /// Of mean 1.
+    /// An exponentially distributed number of mean 1.
     pub fn exponential(&mut self, graph: &mut Graph) -> Node {
         self.draw(graph, Op::PcgExponential, Width::F64, 2)
     }
 
-    /// 32 bits.
+    /// 32 random bits.
     pub fn word(&mut self, graph: &mut Graph, purpose: Purpose) -> Node {
         let word = self.words.get(&purpose).copied().unwrap_or_else(|| self.fresh_word(graph));
         *self.words.entry(purpose).or_insert(word)

@@ -46,14 +46,14 @@ impl Builder<'_> {
         self.sum_items(rewards.state.iter().map(|item| (item, everywhere)))
     }
 
-    /// Each item counts in the lanes given with it.
-    fn sum_items<'a>(&mut self, items: impl Iterator<Item = (&'a RewardItem, Node)>) -> Lowered {
+    /// The sum of some reward items, each of which counts only in the lanes that come with it.
+    pub(super) fn sum_items<'a>(&mut self, items: impl Iterator<Item = (&'a RewardItem, Node)>) -> Lowered {
         let mut sum = Lowered { value: self.graph.int(0), fault: self.graph.truth(false) };
         for (item, lanes) in items {
             let (guard, value) = (self.lower_given(&item.guard, &[]), self.lower_given(&item.value, &[]));
             let mut invalid = value.fault;
             if self.graph.width(value.value) == Width::F64 && self.model.bounds(&item.value, &[]).is_none() {
-                // Only a finite number is zero away from itself.
+                // x - x is 0 for a finite x, and NaN for an infinity or NaN.
                 let difference = self.graph.sub(value.value, value.value);
                 let infinite = self.graph.compare_to(BinaryOp::Ne, difference, 0.0);
                 invalid = self.graph.or(invalid, infinite);
@@ -91,10 +91,11 @@ impl Builder<'_> {
                 }
             }
             let lump = self.sum_items(items.into_iter().map(|(item, lanes, _)| (item, lanes)));
-            let rate = self.state_reward(&rewards);
+            let rate = self.reward_rate(&rewards);
+            let rate = self.reward_of_hold(&rewards, rate);
             let graph = &mut self.graph;
             let held = match stay {
-                _ if !self.model.kind.is_continuous() || rewards.state.is_empty() => rate.value,
+                _ if !self.model.kind.is_continuous() || graph.as_real(rate.value) == Some(0.0) => rate.value,
                 Stay::Expected => graph.div(rate.value, exits.exit_rate),
                 Stay::Drawn => {
                     let stay = graph.sub(clock.leave, clock.now);

@@ -130,7 +130,7 @@ fn counts_from(command: &Command, target: VariableId) -> Option<i64> {
 }
 
 /// The constant that an expression adds to a variable.
-fn step_of(expr: &Expr, target: VariableId) -> Option<i32> {
+pub(super) fn step_of(expr: &Expr, target: VariableId) -> Option<i32> {
     match expr.kind() {
         ExprKind::Variable(id) => (*id == target).then_some(0),
         ExprKind::Binary(op @ (BinaryOp::Add | BinaryOp::Sub), left, right) => {

@@ -4,12 +4,20 @@ use super::{Engine, Workspace};
 use crate::model::{Initial, Model, State};
 use crate::simulate::Job;
 use crate::simulate::compile::{Builder, Compiled, Dense, Exits, Step};
-use crate::simulate::lanes::{Frame, Node, Preset};
+use crate::simulate::lanes::{CHUNK, Frame, Node, Preset};
 
 #[derive(Default)]
 pub struct LaneEngine {
+    skips_self_loops: bool,
     /// What `exits` leaves for `step`.
     pending: Option<Dense>,
+}
+
+impl LaneEngine {
+    /// For a job that need not see each self-loop.
+    pub fn skipping_self_loops() -> Self {
+        Self { skips_self_loops: true, pending: None }
+    }
 }
 
 impl Engine for LaneEngine {
@@ -17,7 +25,14 @@ impl Engine for LaneEngine {
         "lane"
     }
 
+    fn least_batch(&self) -> usize {
+        CHUNK
+    }
+
     fn exits(&mut self, builder: &mut Builder, job: &Job) -> Exits {
+        if self.skips_self_loops {
+            builder.skip_self_loops(job);
+        }
         let (dense, exits) = builder.exits_dense(job);
         self.pending = Some(dense);
         exits

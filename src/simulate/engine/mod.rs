@@ -4,6 +4,7 @@
 //! under every engine, so an engine first adds its part to that program, and then gives each thread a `Workspace`.
 
 mod lanes;
+mod self_loops;
 mod sparse;
 
 pub(super) use self::lanes::LaneEngine;
@@ -17,6 +18,9 @@ use crate::model::{Model, State};
 /// A way to take a model's steps. `compile` calls `exits` and then `step`, once each; after that the engine is immutable.
 pub(super) trait Engine: Send + Sync {
     fn name(&self) -> &'static str;
+
+    /// The fewest paths that it is worth running side by side.
+    fn least_batch(&self) -> usize;
 
     /// Adds to the program what the clock and the monitors must know of a state before a transition is picked.
     fn exits(&mut self, builder: &mut Builder, job: &Job) -> Exits;
@@ -44,12 +48,19 @@ pub(super) trait Workspace {
 
 /// The engine for a job, and the reason for it. The choice depends on nothing else, so a seed always gives one result.
 pub(super) fn choose(model: &Model, job: &Job) -> (Box<dyn Engine>, &'static str) {
-    let lanes = |reason| (Box::new(LaneEngine::default()) as Box<dyn Engine>, reason);
-    if job.bias.is_some() || !matches!(job.choices, Choices::Uniform) {
-        return lanes("a scheduler or a bias needs every command's weight in every step");
-    }
-    match Partition::if_it_pays(model) {
-        Some(partition) => (Box::new(SparseEngine::new(partition)), "a step touches few of the model's many commands"),
-        None => lanes("evaluating every command costs less than tracking what a step changes"),
+    let lanes = |engine: LaneEngine, reason| (Box::new(engine) as Box<dyn Engine>, reason);
+    let is_plain = job.bias.is_none() && matches!(job.choices, Choices::Uniform);
+    let speedup = self_loops::speedup(model, job);
+    match is_plain.then(|| Partition::if_it_pays(model, speedup.unwrap_or(1.0))) {
+        Some(Some(partition)) => {
+            (Box::new(SparseEngine::new(partition)), "a step touches few of the model's many commands")
+        }
+        _ if speedup.is_some() => {
+            lanes(LaneEngine::skipping_self_loops(), "most steps change nothing, and it skips those")
+        }
+        Some(None) => {
+            lanes(LaneEngine::default(), "evaluating every command costs less than tracking what a step changes")
+        }
+        None => lanes(LaneEngine::default(), "a scheduler or a bias needs every command's weight in every step"),
     }
 }

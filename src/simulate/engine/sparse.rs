@@ -29,6 +29,11 @@ impl Engine for SparseEngine {
         "sparse"
     }
 
+    /// A path costs the same however many run, but the lane program beside them does not.
+    fn least_batch(&self) -> usize {
+        16
+    }
+
     fn exits(&mut self, builder: &mut Builder, _job: &Job) -> Exits {
         let (total_weight, exits) = builder.exits_sparse();
         self.total_weight = Some(total_weight);

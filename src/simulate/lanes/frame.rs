@@ -1,7 +1,7 @@
 //! The memory that one thread runs a program in.
 
 use super::graph::{Node, Width};
-use super::program::{Column, HostCall, Program, Stage};
+use super::program::{Column, HostCall, Pass, Program};
 use super::{CHUNK, LANES};
 
 const ALIGNMENT: usize = 64;
@@ -30,18 +30,18 @@ impl<'p> Frame<'p> {
     pub fn step(&mut self, lanes: usize, mut host: impl FnMut(&mut Self, HostCall)) {
         self.parity ^= 1;
         let program = self.program;
-        for stage in &program.stages {
-            match stage {
+        for pass in &program.passes {
+            match pass {
                 // SAFETY: `Program::new` laid out every column aligned and inside the arena, and checked that no result is
                 // an operand. Any bits are a valid element. A byte loop takes about as long as four bounds checks would.
-                Stage::Loops(kernel, range) => unsafe {
+                Pass::Loops(kernel, range) => unsafe {
                     kernel(
                         self.memory[self.start..].as_mut_ptr(),
                         &program.instructions[self.parity][range.clone()],
                         lanes.div_ceil(CHUNK),
                     );
                 },
-                Stage::Host(call) => host(self, *call),
+                Pass::Host(call) => host(self, *call),
             }
         }
     }

@@ -19,5 +19,5 @@ pub use self::program::{HostCall, Program};
 pub const LANES: usize = CHUNKS * CHUNK;
 
 /// Lanes whose masks fill one word. Chunks beyond the last lane in use are skipped.
-const CHUNK: usize = 64;
+pub const CHUNK: usize = 64;
 const CHUNKS: usize = 8;

@@ -20,7 +20,7 @@ pub(super) struct Column {
     pub width: Width,
 }
 
-pub(super) enum Stage {
+pub(super) enum Pass {
     /// Instructions that share a kernel, and so one indirect call.
     Loops(Kernel, Range<usize>),
     Host(HostCall),
@@ -35,7 +35,7 @@ pub struct HostCall {
 }
 
 pub struct Program {
-    pub(super) stages: Vec<Stage>,
+    pub(super) passes: Vec<Pass>,
     /// For even and for odd steps.
     pub(super) instructions: [Vec<Instruction>; 2],
     /// By node; meaningless for one that is not needed.
@@ -100,7 +100,7 @@ impl Program {
             columns.push(Column { offsets, width });
         }
 
-        let mut program = Self { stages: Vec::new(), instructions: Default::default(), columns, constants, bytes: 0 };
+        let mut program = Self { passes: Vec::new(), instructions: Default::default(), columns, constants, bytes: 0 };
         let mut previous = None;
         for node in order {
             let width = graph.width(node);
@@ -125,7 +125,7 @@ impl Program {
         let (definition, form) = (graph.definition(result), Form::of(graph, result));
         if definition.op == Op::Host {
             let operands = definition.operands.map(|operand| operand.unwrap_or(result));
-            return self.stages.push(Stage::Host(HostCall {
+            return self.passes.push(Pass::Host(HostCall {
                 task: definition.parameters[0] as usize,
                 operands,
                 result,
@@ -143,9 +143,9 @@ impl Program {
             self.instructions[parity].push(instruction);
         }
         let end = self.instructions[0].len();
-        match self.stages.last_mut() {
-            Some(Stage::Loops(_, range)) if previous == Some(form) => range.end = end,
-            _ => self.stages.push(Stage::Loops(kernel(set, form), end - 1..end)),
+        match self.passes.last_mut() {
+            Some(Pass::Loops(_, range)) if previous == Some(form) => range.end = end,
+            _ => self.passes.push(Pass::Loops(kernel(set, form), end - 1..end)),
         }
     }
 }

@@ -157,12 +157,12 @@ impl Columns {
     }
 }
 
-/// Replaces `lanes` by those that pass a test, with no branch to mispredict.
+/// Replaces `lanes` by those below `in_use` that pass a test, with no branch to mispredict.
 #[inline]
-fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
-    lanes.resize(LANES, 0);
+fn lanes_where(lanes: &mut Vec<usize>, in_use: usize, test: impl Fn(usize) -> bool) {
+    lanes.resize(in_use, 0);
     let mut count = 0;
-    for lane in 0..LANES {
+    for lane in 0..in_use {
         lanes[count] = lane;
         count += usize::from(test(lane));
     }
@@ -171,8 +171,11 @@ fn lanes_where(lanes: &mut Vec<usize>, test: impl Fn(usize) -> bool) {
 
 impl Machine<'_> {
     pub(super) fn step(&mut self) {
+        let last = self.occupants[..self.lanes_in_use].iter().rposition(|occupant| occupant.open_observers > 0);
+        let in_use = last.map_or(0, |last| last + 1);
+        self.lanes_in_use = in_use;
         let Self { simulator, frame, compiled, monitors, workspace, occupants, lanes, columns, .. } = self;
-        let in_use = occupants.iter().rposition(|occupant| occupant.open_observers > 0).map_or(0, |last| last + 1);
+
         frame.step(in_use, |frame, call| match &compiled.tasks[call.task] {
             HostTask::Lookup(table) => {
                 columns.each_lane(frame, call, in_use, |_, [index]| {
@@ -183,7 +186,7 @@ impl Machine<'_> {
                 columns.load(frame, call, 3, in_use);
                 let Columns { operands: [low, high, counts], result: listed } = &mut **columns;
                 listed.fill(u64::MAX);
-                lanes_where(lanes, |lane| (counts[lane] > 1) & (occupants[lane].open_observers > 0));
+                lanes_where(lanes, in_use, |lane| (counts[lane] > 1) & (occupants[lane].open_observers > 0));
                 for &lane in lanes.iter() {
                     let choice = table.choices.get(&(high[lane] << 32 | u64::from(low[lane] as u32)));
                     listed[lane] =
@@ -222,7 +225,7 @@ impl Machine<'_> {
                 });
             }
             HostTask::Engine => {
-                lanes_where(lanes, |lane| occupants[lane].open_observers > 0);
+                lanes_where(lanes, in_use, |lane| occupants[lane].open_observers > 0);
                 workspace.serve(frame, call, lanes);
             }
             _ => unreachable!("each task is compiled together with what it works on"),

@@ -30,15 +30,28 @@ pub trait BlockSource<'l> {
     fn launch(&self, path: u64) -> Launch<'l>;
     fn deliver(&mut self, block: u64, paths: Result<Paths>, found: Traps);
     fn abandoned(&self) -> bool;
+
+    /// Whether the work may be abandoned before the first block is complete, and its first paths would then be of use.
+    fn wants_early_paths(&self) -> bool {
+        false
+    }
+
+    /// Whether the paths so far took so long that a full set of lanes would hardly end in time. No path depends on this.
+    fn is_short_of_time(&self) -> bool {
+        false
+    }
+
+    /// Takes the first paths of the first block, once the work is abandoned.
+    fn deliver_early(&mut self, _paths: Result<Paths>) {}
 }
 
 struct OpenBlock {
     index: u64,
     paths: Paths,
     unfinished: u64,
-    /// Of the first path that failed, so that the message does not depend on the lanes.
+    /// The failed path with the lowest index, and its error. Which path fails first in time depends on the lanes.
     failure: Option<(usize, Error)>,
-    /// The same goes for the traps that the block reports.
+    /// The traps that its paths have found, each with its path, so that they can be merged in an order that is fixed.
     found: Vec<(usize, Traps)>,
 }
 
@@ -69,6 +82,12 @@ pub struct Machine<'s> {
     learns: bool,
     occupants: [Occupant; LANES],
     free_lanes: Vec<usize>,
+    /// No lane from this one on holds a path.
+    lanes_in_use: usize,
+    /// The run's first `awaited_below` paths are wanted soon, and `awaited` of them are still to end. Until they have, only
+    /// `Engine::least_batch` lanes are used, as a step takes time in proportion to the lanes.
+    awaited_below: usize,
+    awaited: usize,
     blocks: Vec<Option<OpenBlock>>,
     /// The block whose paths are being launched, and those still to launch.
     unlaunched: (usize, Range<u64>),
@@ -91,6 +110,9 @@ impl<'s> Machine<'s> {
             learns,
             occupants: [Occupant::default(); LANES],
             free_lanes: (0..LANES).rev().collect(),
+            lanes_in_use: 0,
+            awaited_below: 0,
+            awaited: 0,
             blocks: Vec::new(),
             unlaunched: (0, 0..0),
             lanes: Vec::new(),
@@ -118,12 +140,9 @@ impl<'s> Machine<'s> {
             attention.clear();
             self.frame.lanes_in(self.compiled.attention, &mut attention);
             for &lane in &attention {
-                if self.frame.holds(self.compiled.trouble, lane) {
+                let is_trouble = self.frame.holds(self.compiled.trouble, lane);
+                if is_trouble {
                     self.attend_to_trouble(lane);
-                    // A probe can take milliseconds.
-                    if source.abandoned() {
-                        break 'steps;
-                    }
                 } else {
                     self.take_readings(lane);
                 }
@@ -133,24 +152,56 @@ impl<'s> Machine<'s> {
                 if self.occupants[lane].open_observers == 0 {
                     self.vacate(lane, source);
                 }
+                // A probe can take milliseconds.
+                if is_trouble && source.abandoned() {
+                    break 'steps;
+                }
             }
             self.workspace.advance(&mut self.frame);
+        }
+        if source.wants_early_paths()
+            && let Some(paths) = self.early_paths()
+        {
+            source.deliver_early(paths);
         }
         *self = Self::new(self.simulator, std::mem::take(&mut self.traps), self.learns);
     }
 
+    /// The start of the run's first block, in whole batches of which every path has ended. Taking all paths that have ended
+    /// would favour the short ones.
+    fn early_paths(&mut self) -> Option<Result<Paths>> {
+        let slot = self.blocks.iter().position(|block| block.as_ref().is_some_and(|block| block.paths.first == 0))?;
+        let running = self.occupants.iter().filter(|occupant| occupant.open_observers > 0 && occupant.block == slot);
+        let unlaunched = (self.unlaunched.0 == slot).then_some(self.unlaunched.1.start as usize);
+        let (ended, batch) =
+            (running.map(|occupant| occupant.path).chain(unlaunched).min()?, self.simulator.engine.least_batch());
+        let (count, OpenBlock { mut paths, failure, .. }) = (ended - ended % batch, self.blocks[slot].take()?);
+        paths.truncate(count);
+        (count > 0).then(|| failure.map_or(Ok(paths), |(_, error)| Err(error)))
+    }
+
     /// Launches a path in each free lane. Returns whether the source has run out.
     fn fill(&mut self, stream: StreamId, source: &mut dyn BlockSource) -> bool {
-        while let Some(&lane) = self.free_lanes.last() {
+        while let Some(&lane) = self.free_lanes.last()
+            && (self.awaited == 0 || lane < self.simulator.engine.least_batch())
+        {
             let Some(path) = self.unlaunched.1.next() else {
                 match source.claim(self.free_lanes.len() == LANES) {
-                    Claim::Block(index) => self.open_block(index, source.paths_of(index)),
+                    Claim::Block(index) => {
+                        let range = source.paths_of(index);
+                        if range.start == 0 && source.wants_early_paths() {
+                            self.awaited_below = self.simulator.engine.least_batch().min(range.end as usize);
+                            self.awaited = self.awaited_below;
+                        }
+                        self.open_block(index, range);
+                    }
                     Claim::Later => return false,
                     Claim::Finished => return true,
                 }
                 continue;
             };
             self.free_lanes.pop();
+            self.lanes_in_use = self.lanes_in_use.max(lane + 1);
             let block = self.unlaunched.0;
             let first = self.blocks[block].as_ref().map_or(0, |block| block.paths.first);
             self.occupants[lane] = Occupant { block, path: (path - first) as usize, ..Occupant::default() };
@@ -203,6 +254,12 @@ impl<'s> Machine<'s> {
         }
         self.free_lanes.push(lane);
         block.unfinished -= 1;
+        if self.awaited > 0 && block.paths.first == 0 && occupant.path < self.awaited_below {
+            self.awaited -= 1;
+            if self.awaited == 0 && source.is_short_of_time() {
+                (self.awaited_below, self.awaited) = (usize::MAX, block.unfinished as usize);
+            }
+        }
         if let Some(mut block) = self.blocks[occupant.block].take_if(|block| block.unfinished == 0) {
             let mut found = Traps::default();
             block.found.sort_by_key(|(path, _)| *path);

@@ -50,7 +50,7 @@ impl Machine<'_> {
                     let leave = if frame.holds(stuck, lane) {
                         f64::INFINITY
                     } else {
-                        leave.map_or(now + 1.0, |leave| frame.real(leave, lane))
+                        leave.map_or((now + 1.0).max(now.next_up()), |leave| frame.real(leave, lane))
                     };
                     let (rate, earned) = (frame.real(rate, lane), earned.map(|earned| frame.real(earned, lane)));
                     let first = frame.bits(cursor, lane) as usize;

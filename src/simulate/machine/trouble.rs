@@ -4,7 +4,8 @@ use super::host::{AutomatonRunner, MonitorState};
 use super::{Machine, block_of};
 use crate::error::Error;
 use crate::simulate::Choices;
-use crate::simulate::probe::{self, Finding, Standing, Start};
+use crate::simulate::compile::Monitor;
+use crate::simulate::probe::{self, Finding, MonitorView, Start};
 
 impl Machine<'_> {
     pub(super) fn attend_to_trouble(&mut self, lane: usize) {
@@ -54,21 +55,26 @@ impl Machine<'_> {
             if !self.frame.holds(observer.open, lane) {
                 continue;
             }
-            let (standing, fingerprint) = match &mut self.monitors[position] {
+            let (view, fingerprint) = match &mut self.monitors[position] {
                 MonitorState::Automaton(runner)
                     if let Some(current) = AutomatonRunner::state_of(self.frame.bits(runner.cell, lane)) =>
                 {
                     let fingerprint = runner.automaton.fingerprint(current);
-                    (Standing::Automaton(&mut runner.automaton, current), fingerprint)
+                    (MonitorView::Automaton(&mut runner.automaton, current), fingerprint)
                 }
-                MonitorState::Timed { by_lane, .. } => (Standing::Timed(&by_lane[lane]), 0),
-                _ => (Standing::Plain, 0),
+                MonitorState::Timed { by_lane, .. } => (MonitorView::Timed(&by_lane[lane]), 0),
+                _ if let Some(Monitor::Until { bounds, .. }) = &observer.monitor => {
+                    let unmet = (0..u32::BITS).zip(bounds).filter(|(_, (_, is_met))| !self.frame.holds(*is_met, lane));
+                    let unmet = unmet.fold(0, |set, (position, _)| set | 1 << position);
+                    (MonitorView::Until { unmet }, unmet)
+                }
+                _ => (MonitorView::Plain, 0),
             };
             let mut finding = if is_shared { self.traps.recall(&state, position, fingerprint) } else { None };
             if finding.is_none()
                 && budget > 0
                 && let Some((found, traps)) =
-                    self.probe.decide(position, observer, standing, Start { state: &state, identity }, budget)
+                    self.probe.decide(position, observer, view, Start { state: &state, identity }, budget)
             {
                 finding = Some(found);
                 let reported = &mut block_of(&mut self.blocks, occupant).found;
@@ -78,7 +84,8 @@ impl Machine<'_> {
                     _ => {}
                 }
             }
-            // When a probe foresees a hit depends on the traps that are known, and that must not decide among rivals.
+            // Among rivals the first to hold wins. The step at which a probe foresees that one will depends on the traps
+            // that happen to be known, so such a finding is not used.
             let is_early_hit = |finding: &Finding| {
                 self.simulator.job.rivals_ahead.is_some() && *finding == Finding::Verdict(!observer.readouts[0].negated)
             };

@@ -40,15 +40,15 @@ struct Entry {
 }
 
 pub(super) struct Journal {
-    pages: Mutex<Pages>,
+    inner: Mutex<JournalState>,
     keeper: Box<dyn Keeper>,
 }
 
-struct Pages {
+struct JournalState {
     record: Record,
     /// The number of entries that this run has replayed or written.
     position: usize,
-    stage: Option<Stage>,
+    stage: Option<OpenStage>,
     is_saved: bool,
     next_save: Instant,
     /// What follows an interrupt is not what an unbroken run would do, and stays out of the record.
@@ -56,7 +56,7 @@ struct Pages {
 }
 
 #[derive(Clone, Copy)]
-struct Stage {
+struct OpenStage {
     /// The position after the stage's own entry.
     first_call: usize,
     opened: Instant,
@@ -66,13 +66,13 @@ struct Stage {
 impl Journal {
     pub fn new(record: Record, keeper: Box<dyn Keeper>) -> Self {
         let next_save = Instant::now() + LEAST_BETWEEN_SAVES;
-        let pages = Pages { record, position: 0, stage: None, is_saved: true, next_save, is_suspended: false };
-        Self { pages: Mutex::new(pages), keeper }
+        let inner = JournalState { record, position: 0, stage: None, is_saved: true, next_save, is_suspended: false };
+        Self { inner: Mutex::new(inner), keeper }
     }
 
-    /// `None` after an interrupt.
-    fn pages(&self) -> Option<MutexGuard<'_, Pages>> {
-        Some(self.pages.lock().unwrap_or_else(PoisonError::into_inner)).filter(|pages| !pages.is_suspended)
+    /// Locks the record for use; `None` after an interrupt, from when on nothing is recorded.
+    fn inner(&self) -> Option<MutexGuard<'_, JournalState>> {
+        Some(self.inner.lock().unwrap_or_else(PoisonError::into_inner)).filter(|inner| !inner.is_suspended)
     }
 
     pub fn interrupted(&self) -> bool {
@@ -81,15 +81,15 @@ impl Journal {
 
     /// The answer to this call, if the record goes that far.
     pub fn recall<T: DeserializeOwned>(&self, call: &Call) -> Option<T> {
-        let pages = &mut *self.pages()?;
-        let entry = pages.record.finished.get(pages.position)?;
-        pages.position += 1;
+        let inner = &mut *self.inner()?;
+        let entry = inner.record.finished.get(inner.position)?;
+        inner.position += 1;
         Some(self.read(entry, call))
     }
 
     /// Where the first fold that is not recalled had got to.
     pub fn resume<T: DeserializeOwned>(&self, call: &Call) -> Option<T> {
-        self.pages()?.record.running.as_ref().map(|entry| self.read(entry, call))
+        self.inner()?.record.running.as_ref().map(|entry| self.read(entry, call))
     }
 
     fn read<T: DeserializeOwned>(&self, entry: &Entry, call: &Call) -> T {
@@ -100,69 +100,69 @@ impl Journal {
     }
 
     pub fn append(&self, call: &Call, value: Vec<u8>) {
-        let Some(mut pages) = self.pages() else { return };
-        pages.record.finished.push(Entry { call: call.clone(), value });
-        pages.position += 1;
-        pages.set_running(None);
-        self.save_if_due(&mut pages);
+        let Some(mut inner) = self.inner() else { return };
+        inner.record.finished.push(Entry { call: call.clone(), value });
+        inner.position += 1;
+        inner.set_running(None);
+        self.save_if_due(&mut inner);
     }
 
     /// Notes how far the running fold has got, if a save is due.
     pub fn advance(&self, call: &Call, progress: &dyn Fn() -> Vec<u8>) {
-        if let Some(mut pages) = self.pages().filter(|pages| Instant::now() >= pages.next_save) {
-            pages.set_running(Some((call, progress())));
-            self.save(&mut pages);
+        if let Some(mut inner) = self.inner().filter(|inner| Instant::now() >= inner.next_save) {
+            inner.set_running(Some((call, progress())));
+            self.save(&mut inner);
         }
     }
 
     /// Saves the record for the last time, with the progress of the fold that was interrupted, if any.
     pub fn suspend(&self, running: Option<(&Call, Vec<u8>)>) {
-        let Some(mut pages) = self.pages() else { return };
+        let Some(mut inner) = self.inner() else { return };
         if running.is_some() {
-            pages.set_running(running);
+            inner.set_running(running);
         }
         // The keeper may have more to store than the record.
-        pages.is_saved = false;
-        self.save(&mut pages);
-        pages.is_suspended = true;
+        inner.is_saved = false;
+        self.save(&mut inner);
+        inner.is_suspended = true;
     }
 
-    /// Follows the stage's own entry. Returns how long the stage ran in earlier runs.
+    /// Begins a `Pool::stage`, right after the entry for its call. Returns how long the stage ran in earlier runs.
     pub fn open_stage(&self) -> Duration {
-        let Some(mut pages) = self.pages() else { return Duration::ZERO };
-        let time_before = pages.record.stage_time;
-        pages.stage = Some(Stage { first_call: pages.position, opened: Instant::now(), time_before });
+        let Some(mut inner) = self.inner() else { return Duration::ZERO };
+        let time_before = inner.record.stage_time;
+        inner.stage = Some(OpenStage { first_call: inner.position, opened: Instant::now(), time_before });
         time_before
     }
 
     /// Puts the stage's results into its entry, and drops its calls.
     pub fn close_stage(&self, results: Vec<u8>) {
-        let Some(mut pages) = self.pages() else { return };
-        let Stage { first_call, .. } = pages.stage.take().expect("stages do not nest");
-        pages.record.finished.truncate(first_call);
-        pages.record.finished[first_call - 1].value = results;
-        pages.position = first_call;
-        pages.set_running(None);
-        self.save_if_due(&mut pages);
+        let Some(mut inner) = self.inner() else { return };
+        let OpenStage { first_call, .. } = inner.stage.take().expect("stages do not nest");
+        inner.record.finished.truncate(first_call);
+        inner.record.finished[first_call - 1].value = results;
+        inner.position = first_call;
+        inner.set_running(None);
+        self.save_if_due(&mut inner);
     }
 
-    fn save_if_due(&self, pages: &mut Pages) {
-        if Instant::now() >= pages.next_save {
-            self.save(pages);
+    fn save_if_due(&self, inner: &mut JournalState) {
+        if Instant::now() >= inner.next_save {
+            self.save(inner);
         }
     }
 
-    fn save(&self, pages: &mut Pages) {
-        if !std::mem::replace(&mut pages.is_saved, true) {
+    fn save(&self, inner: &mut JournalState) {
+        if !std::mem::replace(&mut inner.is_saved, true) {
             let began = Instant::now();
-            self.keeper.save(&pages.record);
-            pages.next_save = Instant::now() + LEAST_BETWEEN_SAVES.max(began.elapsed() * WORK_PER_SAVE);
+            self.keeper.save(&inner.record);
+            inner.next_save = Instant::now() + LEAST_BETWEEN_SAVES.max(began.elapsed() * WORK_PER_SAVE);
         }
     }
 }
 
-impl Pages {
-    /// Every change to the record ends with this.
+impl JournalState {
+    /// Saves the record if that is due. To be called after every change to it.
     fn set_running(&mut self, running: Option<(&Call, Vec<u8>)>) {
         self.record.running = running.map(|(call, value)| Entry { call: call.clone(), value });
         self.record.stage_time = self.stage.map_or(Duration::ZERO, |stage| stage.time_before + stage.opened.elapsed());

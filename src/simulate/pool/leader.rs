@@ -7,13 +7,13 @@ use std::time::Duration;
 use super::link::{Link, Order, Report};
 use super::{Call, decode_first, encode};
 
-/// Between looks at the limit.
+/// How long rank 0 waits for a message before it checks the time limit again.
 const PATIENCE: Duration = Duration::from_millis(20);
-/// Between looks at whether the merge has made room for a rank that waits.
+/// The same while a rank waits for blocks, which it can get once the merge has caught up.
 const PATIENCE_WHEN_FULL: Duration = Duration::from_millis(2);
 
 /// A queue, as other ranks use it.
-pub(super) trait Desk {
+pub(super) trait RemoteQueue {
     /// At most this many blocks, if any are free now.
     fn grant(&self, wanted: u64) -> Option<Range<u64>>;
 
@@ -28,7 +28,7 @@ pub(super) fn lead(
     link: Option<&Link>,
     threads: &rayon::ThreadPool,
     call: &Call,
-    desk: &dyn Desk,
+    queue: &dyn RemoteQueue,
     serve: &(dyn Fn() + Sync),
 ) {
     let Some(link) = link else { return drop(threads.broadcast(|_| serve())) };
@@ -38,17 +38,17 @@ pub(super) fn lead(
             link.nudge();
         });
         let mut asking = VecDeque::new();
-        while !desk.is_over() {
+        while !queue.is_over() {
             if let Some((rank, bytes)) = link.receive(if asking.is_empty() { PATIENCE } else { PATIENCE_WHEN_FULL }) {
                 let (report, results): (Report, _) = decode_first(&bytes);
                 if report.turn == link.turn() {
                     assert_eq!(report.call, *call, "the ranks are out of step");
-                    desk.accept(results);
+                    queue.accept(results);
                     asking.extend((report.wanted > 0).then_some((rank, report.wanted)));
                 }
             }
             while let Some(&(rank, wanted)) = asking.front()
-                && let Some(blocks) = desk.grant(wanted)
+                && let Some(blocks) = queue.grant(wanted)
             {
                 link.send(rank, encode(&Order::Run(blocks)));
                 asking.pop_front();

@@ -13,15 +13,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{Call, Portable, decode, decode_first, encode};
 
-/// From rank 0.
+/// A message from rank 0 to another rank.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Order {
     Run(Range<u64>),
-    /// The value follows.
+    /// The call has ended; its encoded value follows in the same message.
     Answer(Call),
 }
 
-/// To rank 0. Pairs of a block's number and its result follow.
+/// A message to rank 0. Pairs of a block's number and its result follow.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Report {
     pub turn: u64,

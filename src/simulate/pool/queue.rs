@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::leader::Desk;
+use super::leader::RemoteQueue;
 use super::{Ending, Portable, decode_first};
 use crate::watch::Limit;
 
@@ -34,7 +34,7 @@ pub trait Feed<T> {
     fn abandoned(&self) -> bool;
 }
 
-struct Books<T, M> {
+struct QueueState<T, M> {
     unclaimed: Range<u64>,
     next_to_merge: u64,
     waiting: BTreeMap<u64, T>,
@@ -43,7 +43,7 @@ struct Books<T, M> {
 }
 
 pub(super) struct Queue<'a, T, M> {
-    books: Mutex<Books<T, M>>,
+    state: Mutex<QueueState<T, M>>,
     merged: Condvar,
     closed: AtomicBool,
     ranks: u64,
@@ -52,10 +52,15 @@ pub(super) struct Queue<'a, T, M> {
 
 impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
     pub fn new(blocks: Range<u64>, ranks: usize, limit: Limit<'a>, merge: M) -> Self {
-        let books =
-            Books { next_to_merge: blocks.start, unclaimed: blocks, waiting: BTreeMap::new(), merge, satisfied: false };
+        let state = QueueState {
+            next_to_merge: blocks.start,
+            unclaimed: blocks,
+            waiting: BTreeMap::new(),
+            merge,
+            satisfied: false,
+        };
         Self {
-            books: Mutex::new(books),
+            state: Mutex::new(state),
             merged: Condvar::new(),
             closed: AtomicBool::new(false),
             ranks: ranks as u64,
@@ -64,12 +69,12 @@ impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
     }
 
     /// How many more blocks may be claimed before the merge has to catch up.
-    fn room(&self, books: &Books<T, M>) -> u64 {
-        LOOKAHEAD * self.ranks - (books.unclaimed.start - books.next_to_merge)
+    fn room(&self, state: &QueueState<T, M>) -> u64 {
+        LOOKAHEAD * self.ranks - (state.unclaimed.start - state.next_to_merge)
     }
 
-    fn books(&self) -> MutexGuard<'_, Books<T, M>> {
-        self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    fn state(&self) -> MutexGuard<'_, QueueState<T, M>> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Runs one worker. If it panics, the others are let go and do not wait for its blocks.
@@ -85,10 +90,10 @@ impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
     }
 
     pub fn ending(self) -> Ending {
-        let books = self.books();
-        if books.satisfied {
+        let state = self.state();
+        if state.satisfied {
             Ending::Satisfied
-        } else if books.next_to_merge >= books.unclaimed.end {
+        } else if state.next_to_merge >= state.unclaimed.end {
             Ending::Exhausted
         } else {
             Ending::Stopped
@@ -98,33 +103,33 @@ impl<'a, T, M: FnMut(T) -> ControlFlow<()>> Queue<'a, T, M> {
 
 impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
     fn claim(&self, wait: bool) -> Claim {
-        let mut books = self.books();
+        let mut state = self.state();
         loop {
-            if books.unclaimed.is_empty() || self.abandoned() {
+            if state.unclaimed.is_empty() || self.abandoned() {
                 return Claim::Finished;
             }
-            if self.room(&books) > 0 {
-                return books.unclaimed.next().map_or(Claim::Finished, Claim::Block);
+            if self.room(&state) > 0 {
+                return state.unclaimed.next().map_or(Claim::Finished, Claim::Block);
             }
             if !wait {
                 return Claim::Later;
             }
-            let woken = self.merged.wait_timeout(books, Duration::from_millis(20));
-            books = woken.unwrap_or_else(PoisonError::into_inner).0;
+            let woken = self.merged.wait_timeout(state, Duration::from_millis(20));
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
     }
 
     fn deliver(&self, block: u64, result: T) {
-        let books = &mut *self.books();
-        let was_full = self.room(books) == 0;
-        books.waiting.insert(block, result);
-        while !books.satisfied
-            && let Some(result) = books.waiting.remove(&books.next_to_merge)
+        let state = &mut *self.state();
+        let was_full = self.room(state) == 0;
+        state.waiting.insert(block, result);
+        while !state.satisfied
+            && let Some(result) = state.waiting.remove(&state.next_to_merge)
         {
-            books.next_to_merge += 1;
-            books.satisfied = (books.merge)(result).is_break();
+            state.next_to_merge += 1;
+            state.satisfied = (state.merge)(result).is_break();
         }
-        self.closed.fetch_or(books.satisfied, Ordering::Relaxed);
+        self.closed.fetch_or(state.satisfied, Ordering::Relaxed);
         if was_full {
             self.merged.notify_all();
         }
@@ -138,14 +143,14 @@ impl<T, M: FnMut(T) -> ControlFlow<()>> Feed<T> for Queue<'_, T, M> {
     }
 }
 
-impl<T: Portable, M: FnMut(T) -> ControlFlow<()>> Desk for Queue<'_, T, M> {
+impl<T: Portable, M: FnMut(T) -> ControlFlow<()>> RemoteQueue for Queue<'_, T, M> {
     fn grant(&self, wanted: u64) -> Option<Range<u64>> {
-        let books = &mut *self.books();
-        let Range { start, end } = books.unclaimed;
+        let state = &mut *self.state();
+        let Range { start, end } = state.unclaimed;
         // Grants shrink towards the end, so that all ranks finish together.
         let fair_share = (end - start).div_ceil(2 * self.ranks);
-        books.unclaimed.start += wanted.min(fair_share).min(LARGEST_GRANT).min(self.room(books));
-        Some(start..books.unclaimed.start).filter(|blocks| !blocks.is_empty())
+        state.unclaimed.start += wanted.min(fair_share).min(LARGEST_GRANT).min(self.room(state));
+        Some(start..state.unclaimed.start).filter(|blocks| !blocks.is_empty())
     }
 
     fn accept(&self, mut results: &[u8]) {
@@ -157,7 +162,7 @@ impl<T: Portable, M: FnMut(T) -> ControlFlow<()>> Desk for Queue<'_, T, M> {
     }
 
     fn is_over(&self) -> bool {
-        let books = self.books();
-        self.abandoned() || books.next_to_merge >= books.unclaimed.end
+        let state = self.state();
+        self.abandoned() || state.next_to_merge >= state.unclaimed.end
     }
 }

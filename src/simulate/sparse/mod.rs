@@ -54,8 +54,9 @@ pub struct Partition {
 }
 
 impl Partition {
-    /// A partition, if a step is likely to cost less by it than on the lane engine.
-    pub fn if_it_pays(model: &Model) -> Option<Self> {
+    /// A partition, if a step is likely to cost less by it than on the lane engine, which gains
+    /// `lane_speedup` by skipping self-loops.
+    pub fn if_it_pays(model: &Model, lane_speedup: f64) -> Option<Self> {
         // In units of one operation on a column of bytes, for one lane.
         const STEP: f64 = 900.0;
         const REWEIGHING: f64 = 1500.0;
@@ -64,7 +65,7 @@ impl Partition {
             let branches = command.branches.iter().map(|branch| 1 + branch.assignments.len()).sum::<usize>();
             (2 + branches) as f64 + f64::from(command.guard.size().min(6)) / 3.0
         };
-        let dense: f64 = model.commands.iter().map(work).sum();
+        let dense = model.commands.iter().map(work).sum::<f64>() / lane_speedup;
         if dense < STEP {
             return None;
         }

@@ -19,7 +19,7 @@ struct Pick {
     share: f64,
 }
 
-/// The same, from a unit that has no table.
+/// The step that a lane is about to take in a unit that has no table.
 #[derive(Clone, Default)]
 struct Interpreted {
     event: Option<EventId>,
@@ -64,7 +64,7 @@ struct Rows<'a, T> {
     column: [u64; LANES],
     model: &'a Model,
     partition: &'a Partition,
-    /// For each lane a row of all variables, and the spare one.
+    /// For each lane a row of all variables, and one more that the padding of the tables reads and writes.
     states: Vec<T>,
     row: usize,
     /// For each lane a binary tree over the units that are not steady: node `i` is the sum of `2i` and `2i + 1`.
@@ -258,7 +258,9 @@ impl<T: Stored> Workspace for Rows<'_, T> {
         }
         if self.has_tree() {
             self.weigh_readers();
-            (0..LANES).for_each(|lane| frame.set_next(total, lane, self.total_weight(lane).to_bits()));
+            for lane in self.picks.iter().map(|pick| pick.lane as usize) {
+                frame.set_next(total, lane, self.total_weight(lane).to_bits());
+            }
         }
     }
 }

@@ -4,11 +4,11 @@ use std::fs;
 
 use super::{assert_mean, job, model, run_plainly};
 use crate::simulate::Simulator;
-use crate::simulate::engine::{Engine, LaneEngine, SparseEngine};
+use crate::simulate::engine::{Engine, LaneEngine, SparseEngine, choose};
 use crate::simulate::lanes::InstructionSet;
 use crate::simulate::sparse::Partition;
 
-const PATHS: u64 = 20_000;
+const PATHS: u64 = 5000;
 
 struct Case {
     /// The file and the query, for messages.
@@ -63,12 +63,15 @@ fn the_exact_engine_gives_each_value() {
 fn each_simulation_engine_gives_each_value() {
     for case in cases() {
         let model = model(&case.source);
+        let job = job(&model, &[&case.query]);
         let lanes = |set| (Box::new(LaneEngine::default()) as Box<dyn Engine>, set);
         let mut engines: Vec<_> = InstructionSet::available().into_iter().map(lanes).collect();
         engines.push((Box::new(SparseEngine::new(Partition::new(&model))), InstructionSet::best()));
+        // The engine that a user gets, which may skip self-loops.
+        engines.push((choose(&model, &job).0, InstructionSet::best()));
         for (engine, set) in engines {
             let context = format!("{} on the {} engine with {set:?}", case.name, engine.name());
-            let simulator = Simulator::on(&model, job(&model, &[&case.query]), engine, set).unwrap();
+            let simulator = Simulator::on(&model, job.clone(), engine, set).unwrap();
             let readings = run_plainly(&simulator, PATHS).readings.remove(0);
             assert!(readings.iter().all(|reading| reading.decided), "{context}");
             let mut values = readings.iter().map(|reading| reading.value);

@@ -4,6 +4,7 @@ mod against_plain;
 mod cases;
 mod generator;
 mod paths;
+mod self_loops;
 
 use super::engine::{Engine, LaneEngine, SparseEngine};
 use super::lanes::InstructionSet;

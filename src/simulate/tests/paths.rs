@@ -1,10 +1,16 @@
 //! Streams, pauses, clocks and paths that never end, on models small enough to solve by hand.
 
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
 use rand_core::Rng;
 
 use super::{assert_mean, engines, job, model, run, run_plainly};
 use crate::model::{BinaryOp, Expr, Type, VariableId};
-use crate::simulate::{Bias, Gauge, Job, Launch, Reading, Simulator, Start, StreamId, Tallies};
+use crate::simulate::pool::{Ending, Pool};
+use crate::simulate::{Bias, BlockSize, Gauge, Job, Launch, Reading, Run, Simulator, Start, StreamId, Tallies};
+use crate::watch::{Limit, Watcher};
 
 fn values(readings: &[Reading]) -> impl Iterator<Item = f64> {
     readings.iter().map(|reading| reading.value)
@@ -215,5 +221,55 @@ fn a_fault_counts_only_where_a_path_needs_the_step() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn a_reward_bound_is_decided_in_a_closed_class_that_brings_it_no_nearer() {
+    // A path earns 1 with probability 1/4, and then goes round the two upper states, which earn 0 and -1 of "debt".
+    let model = model("dtmc module m x : [0..3]; [] x=0 -> 0.75 : (x'=2) + 0.25 : (x'=1); [] x=1 -> (x'=2); [] x>=2 -> (x'=5-x); endmodule
+rewards \"once\" x=1 : 1; endrewards rewards \"debt\" x=1 : 1; x=3 : -1; endrewards rewards \"slow\" x=3 : 0.0001; endrewards");
+    for (query, expected) in [
+        ("P=? [ F{\"once\"}>=1 x=2 ]", 0.25),
+        ("P=? [ F{\"debt\"}>=1 x=2 ]", 0.25),
+        ("P=? [ F{\"slow\"}>=0.3 x=2 ]", 1.0),
+    ] {
+        for engine in engines(&model, &job(&model, &[query])) {
+            let readings = run_plainly(&engine, 300).readings.remove(0);
+            assert!(readings.iter().all(|reading| reading.decided), "{query}");
+            assert_mean(values(&readings), expected, query);
+        }
+    }
+}
+
+/// Stops a run once it has been asked so many times whether to.
+struct Countdown(AtomicI64);
+
+impl Watcher for Countdown {
+    fn interrupted(&self) -> bool {
+        self.0.fetch_sub(1, Ordering::Relaxed) <= 0
+    }
+}
+
+#[test]
+fn a_run_that_is_stopped_in_its_first_block_counts_its_first_paths_long_or_short() {
+    // Half of the paths end at once, and the others take 3,000 steps.
+    let model = model(
+        "dtmc module m x : [0..3001]; [] x=0 -> 0.5 : (x'=1) + 0.5 : (x'=3001); [] x>0 & x<3000 -> (x'=x+1); endmodule",
+    );
+    let pool = Pool::new(Some(1)).unwrap();
+    for engine in engines(&model, &job(&model, &["P=? [ F x=3000 ]"])) {
+        // The machine asks every 32 steps, so this is time for one long path and not for two.
+        let watcher = Countdown(AtomicI64::new(3000 / 32 + 40));
+        let limit = Limit::new(&watcher, Some(Duration::from_secs(3600)));
+        let run =
+            Run { pool: &pool, limit, stream: StreamId::from_seed(1), paths: 10_000, block_size: BlockSize::Growing };
+        let merge = |all: &mut Vec<u64>, steps| {
+            all.extend::<Vec<u64>>(steps);
+            ControlFlow::Continue(())
+        };
+        let sampled = engine.fold(run, |_| Launch::default(), |paths| paths.steps.clone(), Vec::new(), merge).unwrap();
+        assert!(sampled.ending == Ending::Stopped && (16..256).contains(&sampled.effort.paths), "{:?}", sampled.effort);
+        assert_eq!(sampled.state, run_plainly(&engine, sampled.effort.paths).steps);
     }
 }
