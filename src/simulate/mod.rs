@@ -15,6 +15,7 @@ mod sparse;
 #[cfg(test)]
 mod tests;
 
+pub use self::engine::skips_self_loops;
 pub use self::gauge::{Bearing, Chart, Gauge};
 pub use self::job::{Bias, Choices, Job, Launch, Start, Stream, StreamId, Tallies};
 pub use self::paths::{BranchTally, Effort, Paths, Reading};

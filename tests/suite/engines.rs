@@ -167,3 +167,17 @@ fn a_scheduler_is_followed_through_skipped_self_loops() {
         0.75,
     );
 }
+
+#[test]
+fn a_query_that_sees_self_loops_does_not_slow_down_the_others() {
+    let scratch = Scratch::new();
+    let model = "ctmc module m x : [0..2]; [] x<2 -> 0.01 : (x'=x+1); [beat] true -> 100 : true; endmodule
+rewards \"early\" [beat] x=0 : 1; endrewards rewards \"all\" [beat] true : 1; endrewards";
+    let queries = ["-p", "R{\"early\"}=? [ C ]", "-p", "P=? [ F{\"all\"}<=99 x=1 ]", "-p", "P=? [ X x=0 ]"];
+    let options = ["--samples", "2000", "--method", "monte-carlo"];
+    let results = check_file(scratch.write("model.prism", model), &[&queries[..], &options].concat());
+    for (result, expected) in results.iter().zip([1e4, 1.0 - 1.0001f64.powi(-100), 1.0 / 1.0001]) {
+        assert_covers(result, expected);
+    }
+    assert_eq!(results[0]["steps"], 2 * 2000);
+}

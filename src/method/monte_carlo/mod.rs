@@ -12,7 +12,7 @@ use super::{Outcome, Task};
 use crate::error::Result;
 use crate::model::Model;
 use crate::property::{Quantity, Threshold};
-use crate::simulate::{Job, Launch, Simulator, Start, StreamId};
+use crate::simulate::{Job, Launch, Simulator, Start, StreamId, skips_self_loops};
 
 /// Default limits on the length of a path, for a query with no horizon and for one bounded in continuous time.
 const UNBOUNDED_STEPS: u64 = 1_000_000;
@@ -92,7 +92,8 @@ pub fn sharing_groups(task: Task, questions: &[Question]) -> Vec<Vec<usize>> {
         let horizon = horizon(task.model, quantity);
         // Endless paths must not use up the time of a query whose own paths are short.
         let may_starve = task.options.time_limit.is_some() && horizon.is_infinite();
-        let key = (!sees_query && !is_long_run(quantity)).then(|| (shared_max_steps(task, quantity), may_starve));
+        let key = (!sees_query && !is_long_run(quantity))
+            .then(|| (shared_max_steps(task, quantity), may_starve, skips_self_loops(task.model, quantity)));
         match groups.iter_mut().find(|(other, _)| key.is_some() && *other == key) {
             Some((_, positions)) => positions.push(position),
             None => groups.push((key, vec![position])),

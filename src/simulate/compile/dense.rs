@@ -19,7 +19,7 @@ enum Selection {
     Lottery(Lottery),
     Race(Race),
     /// A race from which the self-loops of a CTMC are left out.
-    Moves(Moves),
+    Moves(Box<Moves>),
     /// The lottery depends on the query's progress, and is set up later.
     Scheduled(Vec<Entry>),
 }
@@ -37,7 +37,7 @@ impl Builder<'_> {
         let enabling = self.enabling();
         let mut fault = enabling.fault;
         if let Some((moves, exits)) = self.exits_by_moves(&enabling) {
-            return (Dense { enabling, selection: Selection::Moves(moves), biased: None, fault }, exits);
+            return (Dense { enabling, selection: Selection::Moves(Box::new(moves)), biased: None, fault }, exits);
         }
         let mut biased = job.bias.as_ref().map(|bias| self.biased(bias, &enabling));
         let (entries, too_many) = self.count_choices(&enabling);

@@ -8,6 +8,7 @@ mod self_loops;
 mod sparse;
 
 pub(super) use self::lanes::LaneEngine;
+pub use self::self_loops::skips_self_loops;
 pub(super) use self::sparse::SparseEngine;
 use super::compile::{Builder, Compiled, Exits, Step};
 use super::lanes::{Frame, HostCall, Node};

@@ -17,6 +17,14 @@ pub fn speedup(model: &Model, job: &Job) -> Option<f64> {
     may_skip(model, job).then(|| steps_per_move() / COST_OF_SKIPPING).filter(|&speedup| speedup >= 2.0)
 }
 
+/// Whether paths for this measure alone would skip all their self-loops. Sharing them with a measure for which that does not
+/// hold could make them endless.
+pub fn skips_self_loops(model: &Model, measure: &Quantity) -> bool {
+    let bounds = measure.path().and_then(|path| path.as_simple_until()).map_or(&[][..], |until| until.reward_bounds);
+    bounds.iter().all(|bound| bound.rewards.transition.is_empty())
+        && speedup(model, &Job::new(vec![measure.clone()], 0)).is_some()
+}
+
 /// Whether nothing in the job has to see each self-loop.
 fn may_skip(model: &Model, job: &Job) -> bool {
     let Job { measures, choices, bias, score, chart: _, rivals_ahead: _, max_steps: _ } = job;
