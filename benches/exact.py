@@ -23,12 +23,18 @@ class Case:
     query: str
 
 
+GATHERING = "mdp/resource-gathering/resource-gathering.pm"
+GATHERING_CONSTANTS = "B=1300,GOLD_TO_COLLECT=100,GEM_TO_COLLECT=100"
+
 CASES = [
     Case("dtmc/crowds/crowds.prism", "TotalRuns=5,CrowdSize=15", "P=? [ F observe0>1 ]"),
     Case("dtmc/nand/nand.prism", "N=40,K=1", "P=? [ F s=4 & z/N<0.1 ]"),
     Case("ctmc/cluster/cluster.prism", "N=64", 'S=? [ "premium" ]'),
     Case("mdp/csma/csma.3-4.prism", "", 'R{"time"}max=? [ F "all_delivered" ]'),
     Case("mdp/consensus/consensus.6.prism", "K=2", 'Pmin=? [ F "finished" & "all_coins_equal_1" ]'),
+    Case(GATHERING, GATHERING_CONSTANTS, 'R{"rew_gold"}max=? [ C<=1300 ]'),
+    Case(GATHERING, GATHERING_CONSTANTS, 'Pmax=? [ F<=1300 "success" ]'),
+    Case(GATHERING, GATHERING_CONSTANTS, 'Tmin=? [ F "success" ]'),
 ]
 
 STORM = """
@@ -62,7 +68,7 @@ def main() -> None:
     for case in CASES:
         model = options.folder / case.model
         constants = ["-c", case.constants] if case.constants else []
-        ours = harness.check(options.refract, model, "-p", case.query, *constants, "--method", "exact")
+        ours = harness.check(options.refract, model, "-p", case.query, *constants, "--method", "exact", "--threads", "1")
         storm = run_python(STORM, model, case.constants, case.query)
         seconds, peak = storm.cpu_seconds - idle.cpu_seconds, storm.peak_bytes - idle.peak_bytes
         value, storms_value = ours.result["value"], float(storm.output.split()[-1])

@@ -126,11 +126,11 @@ impl<'a> Engine<'a> {
 
     /// Whether the last call had built the states that it needed when it ran out of work or time.
     pub fn has_explored(&self) -> bool {
-        !self.spaces.is_paused()
+        !self.spaces.is_paused.get()
     }
 
     fn certify(&self, query: &Query, meter: &Meter) -> Result<Solution> {
-        self.spaces.extent.take();
+        self.spaces.prepare(meter)?;
         let precision = self.precision;
         let is_loose =
             |number: &Number| number.error() > precision * number.value.abs() || number.error().is_infinite();
@@ -147,6 +147,7 @@ impl<'a> Engine<'a> {
             }
         }
 
+        self.spaces.drop_paused();
         let mut caveats = Vec::new();
         match attempt.doubt {
             Doubt::None => {}

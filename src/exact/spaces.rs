@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Settings;
 use super::budget::{Budget, too_large};
 use super::matrix::Index;
-use super::meter::Meter;
+use super::meter::{Cost, Meter};
 use super::space::{Choices, Explorer, Follow, Follower, Predicate, Request, Space, Store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{InitialSet, Model};
@@ -21,7 +21,7 @@ pub struct Extent {
 }
 
 /// What was explored, and from which states.
-type Origin = (Request, Vec<Index>);
+type Subject = (Request, Vec<Index>);
 
 /// The initial states have the same indices in every space of the model itself.
 pub struct Spaces<'m> {
@@ -34,16 +34,18 @@ pub struct Spaces<'m> {
     /// The last part of a large space that was built.
     part: RefCell<Option<(Request, Result<Arc<Space<'m>>>)>>,
     /// The last product that was built.
-    product: RefCell<Option<(Origin, Arc<Space<'m>>)>>,
+    product: RefCell<Option<(Subject, Arc<Space<'m>>)>>,
     /// An exploration that ran out of work or time, for a later call to go on with.
-    paused: RefCell<Option<(Origin, Explorer<'m>)>>,
+    paused: RefCell<Option<(Subject, Explorer<'m>)>>,
+    /// Whether the last query ended while it was still finding states.
+    pub is_paused: Cell<bool>,
     pub extent: RefCell<Extent>,
 }
 
 impl<'m> Spaces<'m> {
     pub fn new(model: &'m Model, settings: Settings<'m>) -> Self {
-        let (initial, whole, is_large, part, product, paused, extent) = Default::default();
-        Self { model, settings, initial, whole, is_large, part, product, paused, extent }
+        let (initial, whole, is_large, part, product, paused, is_paused, extent) = Default::default();
+        Self { model, settings, initial, whole, is_large, part, product, paused, is_paused, extent }
     }
 
     pub fn choices(&self) -> Choices<'m> {
@@ -61,25 +63,46 @@ impl<'m> Spaces<'m> {
         Budget::new(self.settings.max_states).within(self.settings.memory.unwrap_or(u64::MAX))
     }
 
-    pub fn is_paused(&self) -> bool {
-        self.paused.borrow().is_some()
+    /// Lists the initial states, unless that has been done. It must come before all else that reads states.
+    pub fn prepare(&self, meter: &Meter) -> Result<()> {
+        self.extent.take();
+        self.is_paused.set(true);
+        if self.initial.get().is_none() {
+            match self.list_initial_states(meter) {
+                Err(error) if meter.has_caused(&error) => return Err(error),
+                listed => drop(self.initial.set(listed)),
+            }
+        }
+        self.is_paused.set(false);
+        Ok(())
+    }
+
+    /// Frees an exploration that an earlier query left unfinished.
+    pub fn drop_paused(&self) {
+        self.paused.take();
     }
 
     fn initial_states(&self) -> Result<&Store> {
-        self.initial.get_or_init(|| self.list_initial_states()).as_ref().map_err(Clone::clone)
+        self.initial.get().expect("`prepare` comes first").as_ref().map_err(Clone::clone)
     }
 
-    fn list_initial_states(&self) -> Result<Store> {
+    /// The cost of listing or storing one state.
+    fn state_cost(&self) -> Cost {
+        150 + 5 * self.model.variables.len() as Cost
+    }
+
+    fn list_initial_states(&self, meter: &Meter) -> Result<Store> {
         let mut store = Store::new(self.model, 0);
         let set = InitialSet::new(self.model)?;
         let room = self.budget().room_for_states(5 * self.model.variables.len() as u64);
-        let Some(states) = set.list(room)? else {
+        let Some(states) = set.list_checked(room, || meter.spend(self.state_cost()))? else {
             let count = set.size().map_or("too many".into(), |size| size.to_string());
             return Err(too_large(&format!(
                 "has {count} initial states, and the exact engine's limit is {room} states"
             )));
         };
         for state in states {
+            meter.spend(self.state_cost())?;
             store.insert(&state, &[]);
         }
         Ok(store)
@@ -148,8 +171,8 @@ impl<'m> Spaces<'m> {
             Follow::Until(stop) => Some(Predicate::Plain(self.model, stop.clone())),
             _ => None,
         };
-        let origin = (request.clone(), self.initial_indices()?);
-        match self.explore(origin, Follower::Until(stop), self.initial_states()?, budget, meter) {
+        let subject = (request.clone(), self.initial_indices()?);
+        match self.explore(subject, Follower::Until(stop), self.initial_states()?, budget, meter) {
             Err(error) if meter.has_caused(&error) => Err(error),
             built => Ok(built),
         }
@@ -168,13 +191,13 @@ impl<'m> Spaces<'m> {
         if can_change {
             self.paused.take();
         }
-        let origin = (request, starts.to_vec());
-        let space = match self.product.take().filter(|(had, _)| *had == origin && !can_change) {
+        let subject = (request, starts.to_vec());
+        let space = match self.product.take().filter(|(had, _)| *had == subject && !can_change) {
             Some((_, space)) => space,
-            None => self.explore(origin.clone(), follower, self.known_states()?, &self.budget(), meter)?,
+            None => self.explore(subject.clone(), follower, self.known_states()?, &self.budget(), meter)?,
         };
         self.note(&space);
-        self.product.replace(Some((origin, Arc::clone(&space))));
+        self.product.replace(Some((subject, Arc::clone(&space))));
         Ok(space)
     }
 
@@ -184,9 +207,19 @@ impl<'m> Spaces<'m> {
         Explorer::new(self.model, choices, follower, request.horizon)
     }
 
+    fn begin(&self, subject: &Subject, follower: Follower<'m>, store: &Store, meter: &Meter) -> Result<Explorer<'m>> {
+        let (mut explorer, mut state) = (self.explorer(&subject.0, follower), vec![0; self.model.variables.len()]);
+        for &start in &subject.1 {
+            meter.spend(self.state_cost())?;
+            store.read(start as usize, &mut state);
+            explorer.start_in(&state);
+        }
+        Ok(explorer)
+    }
+
     fn explore(
         &self,
-        origin: Origin,
+        subject: Subject,
         follower: Follower<'m>,
         store: &Store,
         budget: &Budget,
@@ -194,25 +227,19 @@ impl<'m> Spaces<'m> {
     ) -> Result<Arc<Space<'m>>> {
         let _phase = watch::phase("exploring");
         self.product.take();
-        let paused = self.paused.borrow_mut().take_if(|(had, _)| *had == origin);
-        let mut explorer = paused.map_or_else(
-            || {
-                let (mut explorer, mut state) =
-                    (self.explorer(&origin.0, follower), vec![0; self.model.variables.len()]);
-                for &start in &origin.1 {
-                    store.read(start as usize, &mut state);
-                    explorer.start_in(&state);
-                }
-                explorer
-            },
-            |(_, explorer)| explorer,
-        );
+        let paused = self.paused.borrow_mut().take_if(|(had, _)| *had == subject);
+        self.is_paused.set(true);
+        let mut explorer = match paused {
+            Some((_, explorer)) => explorer,
+            None => self.begin(&subject, follower, store, meter)?,
+        };
         let result = explorer.complete(budget, meter);
         let (states, transitions) = (explorer.partial.size(), explorer.partial.matrix.entry_count());
         tracing::info!("the exact engine has found {states} states and {transitions} transitions");
+        self.is_paused.set(result.as_ref().is_err_and(|error| meter.has_caused(error)));
         let Err(error) = result else { return Ok(Arc::new(explorer.finish())) };
-        if meter.has_caused(&error) {
-            self.paused.replace(Some((origin, explorer)));
+        if self.is_paused.get() {
+            self.paused.replace(Some((subject, explorer)));
         }
         Err(match error.kind() {
             ErrorKind::Stopped => {

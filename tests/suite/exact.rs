@@ -183,6 +183,14 @@ fn a_circle_of_rewards_counts_by_its_sum() {
     };
     assert_values(&circle(4), &[("Rmin=? [ F s=2 ]", -3.0), ("Rmin=? [ C ]", -3.0)]);
     assert_values(&circle(0), &[("Rmin=? [ F s=2 ]", f64::NEG_INFINITY)]);
+    let fork = |odds: f64| {
+        format!(
+            "mdp module m s : [0..2]; [] s=0 -> (s'=1); [] s=0 -> {odds} : (s'=1) + 1-{odds} : (s'=2); endmodule
+            rewards s=1 : 1; s=2 : -1; endrewards"
+        )
+    };
+    assert_values(&fork(0.0), &[("Rmax=? [ C ]", f64::INFINITY), ("Rmin=? [ C ]", f64::NEG_INFINITY)]);
+    assert!(refused(&fork(0.5), "Rmin=? [ C ]").contains("either sign"));
     assert!(refused(&circle(3), "Rmin=? [ C ]").contains("circle for ever"));
 }
 

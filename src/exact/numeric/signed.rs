@@ -52,8 +52,15 @@ impl Solver<'_> {
         };
 
         // A scheduler can go round a circle that only loses as often as it likes, and then head for the target.
-        let bottomless = graph
-            .grow(&loses_in(&ends_where(&states, |reward| reward <= 0.0)), |row, state| rows[row] && states[state]);
+        let sinking = ends_where(&states, |reward| reward <= 0.0);
+        let bottomless = graph.grow(&loses_in(&sinking), |row, state| rows[row] && states[state]);
+        // A total has no value if the way there risks gaining for ever.
+        let is_defined = target.is_some() || bottomless.is_clear() || {
+            let calm = sinking.components.members(size);
+            let safe = graph.almost_sure(&graph.can_reach(&states, &calm), &calm, Some(Goal::Max));
+            graph.grow(&loses_in(&sinking), |row, state| states[state] && self.matrix.stays_in(row, &safe))
+                == bottomless
+        };
         let states = &states ^ &bottomless;
         let (all_ends, free_ends) = (ends_where(&states, |_| true), ends_where(&states, |reward| reward == 0.0));
         let converges = loses_in(&all_ends).is_clear();
@@ -64,7 +71,7 @@ impl Solver<'_> {
             graph.almost_sure(&graph.can_reach(&states, &resting), &resting, Some(Goal::Max))
         });
         graph.finish()?;
-        if target.is_none() && !bottomless.is_clear() {
+        if !is_defined {
             return Err(no_potential());
         }
 
@@ -140,7 +147,7 @@ impl Solver<'_> {
 
 fn no_potential() -> Error {
     let message = "the exact engine cannot sum these rewards: a scheduler may circle for ever through positive and \
-                   negative ones, or make the total infinitely good";
+                   negative ones, or risk an infinite total of either sign";
     Error::unsupported(message).with_help(phrase!(
         "bound the path with C<=k, or fix the choices with ",
         Setting::Search.to("uniform"),

@@ -98,6 +98,11 @@ impl InitialSet {
 
     /// All states in lexicographic order, or `None` if there are more than `limit`.
     pub fn list(&self, limit: u64) -> Result<Option<Vec<Vec<i32>>>> {
+        self.list_checked(limit, || Ok(()))
+    }
+
+    /// As `list`, ending with the first error of `check`, which is called for each candidate.
+    pub fn list_checked(&self, limit: u64, check: impl Fn() -> Result<()>) -> Result<Option<Vec<Vec<i32>>>> {
         if !self.diagram.is_loose && self.diagram.count > limit.into() {
             return Ok(None);
         }
@@ -109,6 +114,7 @@ impl InitialSet {
                 rejections += 1;
             }
             match states.len() as u64 {
+                _ if let Err(error) = check() => ControlFlow::Break(Err(error)),
                 found if found > limit => ControlFlow::Break(Ok(None)),
                 found if rejections > MOST_REJECTIONS + 1024 * found => {
                     ControlFlow::Break(Err(too_intricate(self.origin.as_ref())))
