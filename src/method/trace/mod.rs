@@ -1,6 +1,6 @@
 //! Single paths to look at, drawn with the plain successor function.
 
-mod judge;
+mod monitor;
 mod search;
 mod step;
 mod summary;
@@ -8,7 +8,7 @@ mod summary;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use self::judge::Judge;
+use self::monitor::PathMonitor;
 pub use self::search::{PathSearch, PathsFound, search};
 pub use self::step::TraceStep;
 pub use self::summary::{Spread, summarise};
@@ -94,7 +94,7 @@ pub struct Tracer<'a> {
     /// Holds the choices of the state last loaded.
     pub successors: Successors<'a>,
     starts: &'a Starts,
-    judge: Option<Judge<'a>>,
+    monitor: Option<PathMonitor<'a>>,
 }
 
 /// Where paths begin: in the initial state, or in one of many, drawn uniformly.
@@ -126,8 +126,8 @@ impl<'a> Tracer<'a> {
             let error = Error::invalid("this scheduler chooses by how far its query has come");
             return Err(error.with_help("give that query as the one to satisfy or violate"));
         }
-        let judge = tracing.formula.map(|formula| Judge::new(formula, tracing.model)).transpose()?;
-        Ok(Self { tracing, successors: Successors::new(tracing.model), starts, judge })
+        let monitor = tracing.formula.map(|formula| PathMonitor::new(formula, tracing.model)).transpose()?;
+        Ok(Self { tracing, successors: Successors::new(tracing.model), starts, monitor })
     }
 
     /// Shows `look` each state of a path, the one with a fault included.
@@ -154,7 +154,7 @@ impl<'a> Tracer<'a> {
 
     /// Starts a path. For each of its states, call `load` and `verdict`, and then `leave`.
     pub fn begin(&mut self, state: Vec<i32>) -> Visit {
-        self.judge.iter_mut().for_each(Judge::restart);
+        self.monitor.iter_mut().for_each(PathMonitor::restart);
         let earnings = vec![Earnings::default(); self.tracing.rewards.len()];
         Visit { state, step: 0, entered: 0.0, left: 0.0, event: None, weight: None, earnings, history: 0 }
     }
@@ -173,11 +173,11 @@ impl<'a> Tracer<'a> {
 
     /// Has the formula read the state, and gives its verdict if that decides it.
     pub fn verdict(&mut self, visit: &Visit) -> Result<Option<bool>> {
-        Ok(self.judge.as_mut().map(|judge| judge.read(visit)).transpose()?.flatten())
+        Ok(self.monitor.as_mut().map(|monitor| monitor.read(visit)).transpose()?.flatten())
     }
 
     fn situation<'v>(&self, visit: &'v Visit) -> Situation<'v> {
-        let progress = self.judge.as_ref().map_or(0, Judge::progress);
+        let progress = self.monitor.as_ref().map_or(0, PathMonitor::progress);
         Situation { state: &visit.state, step: visit.step, progress, history: visit.history }
     }
 
@@ -190,7 +190,7 @@ impl<'a> Tracer<'a> {
     pub fn leave(&mut self, visit: &mut Visit, event: Option<EventId>, next: &mut Vec<i32>) -> Result<()> {
         let Tracing { model, rewards, scheduler, .. } = self.tracing;
         visit.history = scheduler.map_or(0, |scheduler| scheduler.remember(&self.situation(visit)));
-        self.judge.iter_mut().try_for_each(|judge| judge.leave(visit, event))?;
+        self.monitor.iter_mut().try_for_each(|monitor| monitor.leave(visit, event))?;
         let stay = visit.left - visit.entered;
         for (earnings, rewards) in visit.earnings.iter_mut().zip(rewards) {
             earnings.by_event = event_reward(model, rewards, &visit.state, event)?;
@@ -205,8 +205,8 @@ impl<'a> Tracer<'a> {
     /// Whether the path ends in this state, instead of going on to `next`.
     fn end_at(&mut self, visit: &Visit, event: Option<EventId>, next: &State) -> Option<End> {
         if !self.tracing.through_loops && visit.state == next && self.is_trap(next) {
-            let end = match &self.judge {
-                Some(judge) => judge.verdict_if_stuck().map(End::Decided),
+            let end = match &self.monitor {
+                Some(monitor) => monitor.verdict_if_stuck().map(End::Decided),
                 None => Some(if event.is_some() { End::Trapped } else { End::Deadlock }),
             };
             if end.is_some() {

@@ -7,7 +7,7 @@ use crate::property::PathFormula;
 use crate::property::monitor::{Letter, TimedMonitor};
 use crate::property::progress::{GOAL, Spending, Tracker, automaton_state, letter_of};
 
-pub struct Judge<'a> {
+pub struct PathMonitor<'a> {
     model: &'a Model,
     atoms: Vec<Expr>,
     has_reward_bounds: bool,
@@ -24,7 +24,7 @@ struct Timed {
     now: TimedMonitor,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> PathMonitor<'a> {
     pub fn new(path: &'a PathFormula, model: &'a Model) -> Result<Self> {
         let monitored = path.monitored(|window| window);
         let atoms =
