@@ -33,12 +33,12 @@ pub enum Method {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Search {
-    /// Learns, and samples too if that does not settle the optimum.
+    /// Learns, unless exploring the states gives the exact answer first.
     #[default]
     Auto,
     /// Races hashed schedulers.
     Sample,
-    /// Backs up values over the states that paths visit.
+    /// Learns exact choices for the states that paths visit most, and scores that generalise to all others.
     Learn,
     /// Takes every choice with equal probability.
     Uniform,

@@ -11,6 +11,7 @@ mod proofs;
 mod rewards;
 pub mod scheduler;
 mod successors;
+pub mod tabulated;
 
 use std::sync::OnceLock;
 

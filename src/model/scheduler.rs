@@ -2,9 +2,16 @@
 //!
 //! Kept schedulers depend on every constant and every step of the hashes here, so these must never change.
 
+mod features;
+mod scores;
+
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+pub use self::features::{Axis, AxisId, Features, InputId, ProgressInput, Strides, Sum, Summand};
+pub use self::scores::{Alternatives, Enabled, GROUP, ScoreTables, Situations, TableId};
 use super::{ChoiceIndex, EventId, State, Successors, VariableId};
 
 /// What a scheduler may know when it chooses.
@@ -35,8 +42,8 @@ pub struct Table {
     pub choices: FxHashMap<u64, u32>,
 }
 
-/// Asks the table first. Where that is silent, hashes its identity with what it sees to pick among the choices whose
-/// events have the highest rank.
+/// Asks the table first, and then the scores. Where both are silent, it hashes its identity with what it sees to pick
+/// among the choices whose events have the highest rank.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Scheduler {
     pub identity: u64,
@@ -46,6 +53,8 @@ pub struct Scheduler {
     /// By `EventId`; empty if all rank alike.
     pub ranks: Vec<u8>,
     pub table: Option<Table>,
+    /// They read nothing that `view` leaves out.
+    pub scores: Option<Arc<ScoreTables>>,
 }
 
 /// A bijection in which every input bit reaches every output bit.
@@ -53,6 +62,13 @@ pub struct Scheduler {
 pub fn mix(mut x: u32) -> u32 {
     x = (x ^ (x >> 16)).wrapping_mul(0x7feb_352d);
     x = (x ^ (x >> 15)).wrapping_mul(0x846c_a68b);
+    x ^ (x >> 16)
+}
+
+/// The inverse of `mix`.
+fn unmix(mut x: u32) -> u32 {
+    x = (x ^ (x >> 16)).wrapping_mul(0x4302_1123);
+    x = (x ^ (x >> 15) ^ (x >> 30)).wrapping_mul(0x1d69_e2a5);
     x ^ (x >> 16)
 }
 
@@ -135,6 +151,9 @@ impl Scheduler {
         let listed = self.table.as_ref().and_then(|table| table.choices.get(&table.view.key(situation)));
         if let Some(choice) = listed.map(|&choice| u64::from(choice)).filter(|&choice| choice < count) {
             return Some(choice);
+        }
+        if let Some(choice) = self.scores.as_ref().and_then(|scores| scores.choose(situation, successors)) {
+            return Some(choice.min(count - 1));
         }
         let seen = (self.view.key(situation) as u32).wrapping_add(situation.history);
         let bits = mix(mix(seen.wrapping_add(identity as u32)) ^ (identity >> 32) as u32);

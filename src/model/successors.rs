@@ -213,6 +213,13 @@ impl<'m> Successors<'m> {
         self.events.iter().map(|event| (event.id, event.choices))
     }
 
+    /// The positions of the enabled commands within one party of the `nth` enabled event.
+    pub fn enabled_commands(&self, nth: usize, party: usize) -> impl Iterator<Item = usize> {
+        let event = &self.events[nth];
+        let (all, enabled) = (&self.model.event(event.id).parties[party], &self.parties[event.parties.start + party]);
+        self.commands[enabled.clone()].iter().filter_map(|command| all.iter().position(|&id| id == command.id))
+    }
+
     /// How many calls `for_each_outcome` makes over all choices. Ask first: a wide synchronisation has very many.
     pub fn outcome_count(&self) -> f64 {
         let live = |command: &EnabledCommand| {

@@ -1,11 +1,23 @@
 //! Minimum and maximum on MDPs.
 
 use std::fmt::Write;
+use std::path::Path;
 
 use rand_core::Rng;
 use serde_json::Value;
 
-use crate::common::{Scratch, assert_covers, check, check_file, interval, number, refract};
+use crate::common::{self, Scratch, assert_covers, interval, number, refract};
+
+/// Keeps the exact engine from answering in the search's place.
+const SEARCH: [&str; 2] = ["--max-states", "1"];
+
+fn check(model: &str, query: &str, arguments: &[&str]) -> Value {
+    common::check(model, query, &[arguments, if arguments.contains(&"exact") { &[] } else { &SEARCH }].concat())
+}
+
+fn check_file(model: impl AsRef<Path>, arguments: &[&str]) -> Vec<Value> {
+    common::check_file(model, &[arguments, if arguments.contains(&"exact") { &[] } else { &SEARCH }].concat())
+}
 
 /// One can stroll between 0 and 1 for ever at no cost. From 1, a cheap gamble may end in the trap 3; the safe way to the
 /// target 2 costs 5 a try, and works every other time.
@@ -86,6 +98,13 @@ fn a_maximum_reward_is_infinite_if_the_target_can_be_missed() {
 }
 
 #[test]
+fn a_miss_too_rare_for_any_path_still_makes_a_maximum_infinite() {
+    let model = "mdp module m s : [0..2]; [] s=0 -> 1e-9 : (s'=1) + 1-1e-9 : (s'=2); [] s=0 -> (s'=2); endmodule";
+    let result = check(model, "Tmax=? [ F s=2 ]", &["--search", "learn"]);
+    assert_eq!((&result["value"], &result["at_least"]), (&"Infinity".into(), &"Infinity".into()));
+}
+
+#[test]
 fn a_step_bound_needs_a_scheduler_that_counts() {
     // Slow twice, then quick; slow three times gives 0.657.
     let (query, optimum) = ("Pmax=? [ F<=3 s=1 ]", 1.0 - 0.7 * 0.7 * 0.5);
@@ -104,7 +123,7 @@ fn learning_needs_no_hits() {
 
 #[test]
 fn learning_helps_in_a_little_memory_on_a_vast_model() {
-    let result = check(&vast_model(), "Rmax=? [ I=21 ]", &["--search", "learn", "--memory", "4M"]);
+    let result = check(&vast_model(), "Rmax=? [ I=21 ]", &["--search", "learn", "--memory", "4M", "--budget", "5000"]);
     assert_covers(&result, 20.0 * 0.8);
     assert!(number(&result["uniform"]["value"]) < 7.0);
 }
@@ -293,4 +312,84 @@ fn asking_for_some_scheduler_reports_the_one_found() {
     assert_eq!(result["value"], true);
     assert!(result["scheduler"].is_object(), "{result:#}");
     assert_covers(&result, 0.7);
+}
+
+/// Leaves the table too little memory to matter, and keeps the actor-critic's rounds short.
+const BRIEFLY: [&str; 6] = ["--search", "learn", "--memory", "8M", "--budget", "10000"];
+
+#[test]
+fn scores_come_close_to_the_optimum_of_a_model_that_no_table_holds() {
+    let result =
+        check_file("prism-models/coaches.prism", &[&["prism-models/coaches.props"], &BRIEFLY[..]].concat()).remove(0);
+    let optimum = 991.7250317;
+    assert!(interval(&result).0 < optimum && number(&result["value"]) > 0.97 * optimum, "{result:#}");
+    assert!(number(&result["uniform"]["value"]) < 0.85 * optimum);
+    assert!(result["notes"].to_string().contains("may do better"), "{result:#}");
+}
+
+/// A walker on a line, who must also pass through states that `count` coins, tossed at every step, tell apart.
+fn walker(coins: usize) -> String {
+    let mut text = "mdp module walker x : [0..8] init 4;
+        [left] true -> 0.9 : (x'=max(0,x-1)) + 0.1 : true; [right] true -> 0.9 : (x'=min(8,x+1)) + 0.1 : true;
+        endmodule
+        module coin0 c0 : [0..1]; [left] true -> 0.5 : (c0'=0) + 0.5 : (c0'=1); [right] true -> 0.5 : (c0'=0) + 0.5 : (c0'=1);
+        endmodule\n"
+        .to_owned();
+    (1..coins).for_each(|coin| writeln!(text, "module coin{coin} = coin0 [c0=c{coin}] endmodule").unwrap());
+    let heads: Vec<_> = (0..coins).map(|coin| format!("c{coin}")).collect();
+    text + &format!(
+        "rewards \"cost\" true : 1 + ({})/{coins}; endrewards rewards \"steps\" true : 1; endrewards",
+        heads.join("+")
+    )
+}
+
+#[test]
+fn scores_follow_the_progress_of_a_nested_formula() {
+    // Four moves one way and eight back, each of 1/0.9 steps that cost 1.5, but for the first, which costs 1.
+    let result = check(&walker(20), "R{\"cost\"}min=? [ F (x=0 & (F x=8)) ]", &BRIEFLY);
+    assert_covers(&result, 12.0 / 0.9 * 1.5 - 0.5);
+}
+
+#[test]
+fn scores_learn_an_optimum_that_is_a_rare_probability() {
+    // Thirty parts are used in turn, each with care or without. Care is right while the part is worn, and wrong before.
+    let mut text = "mdp module clock turn : [0..29]; faults : [0..6]; \n".to_owned();
+    for part in 0..30 {
+        for (action, risk) in
+            [("care", format!("(w{part}=1 ? 0.002 : 0.02)")), ("haste", format!("(w{part}=1 ? 0.02 : 0.002)"))]
+        {
+            let next = format!("(turn'={})", (part + 1) % 30);
+            writeln!(
+                text,
+                "[{action}{part}] turn={part} -> {risk} : {next} & (faults'=min(6,faults+1)) + 1-{risk} : {next};"
+            )
+            .unwrap();
+        }
+    }
+    text += "endmodule\n";
+    for part in 0..30 {
+        let toss = format!("true -> 0.5 : (w{part}'=0) + 0.5 : (w{part}'=1);");
+        writeln!(text, "module part{part} w{part} : [0..1]; [care{part}] {toss} [haste{part}] {toss} endmodule")
+            .unwrap();
+    }
+    // At least four faults in 90 steps, each with the least risk.
+    let term = |faults: i32| {
+        (0..faults).map(|k| f64::from(90 - k) / f64::from(k + 1)).product::<f64>()
+            * 0.002f64.powi(faults)
+            * 0.998f64.powi(90 - faults)
+    };
+    let optimum: f64 = (4..20).map(term).sum();
+    let result = check(&text, "Pmin=? [ F<=90 faults>=4 ]", &[&BRIEFLY[..], &["--relative", "0.15"]].concat());
+    assert!(interval(&result).1 > optimum && number(&result["value"]) < 1.5 * optimum, "{optimum}: {result:#}");
+}
+
+#[test]
+fn a_kept_scheduler_with_scores_makes_the_same_choices() {
+    let (scratch, query) = (Scratch::new(), "R{\"steps\"}min=? [ F (x=0 & (F x=8)) ]");
+    let file = scratch.path().join("kept").to_str().unwrap().to_owned();
+    check(&walker(3), query, &["--memory", "1K", "--budget", "2000", "--save-scheduler", &file]);
+    assert_eq!(std::fs::read(&file).unwrap()["refract scheduler\n".len()], 2);
+    for file in [&file, concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/walker-2.scheduler")] {
+        assert_covers(&check(&walker(3), query, &["--scheduler", file]), 12.0 / 0.9);
+    }
 }

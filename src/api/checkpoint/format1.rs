@@ -132,7 +132,14 @@ impl From<Scheduler> for scheduler::Scheduler {
         let table = old
             .table
             .map(|(seen, choices)| scheduler::Table { view: view(seen), choices: choices.into_iter().collect() });
-        Self { identity: old.identity, view: view(old.view), remembers: old.remembers, ranks: old.ranks, table }
+        Self {
+            identity: old.identity,
+            view: view(old.view),
+            remembers: old.remembers,
+            ranks: old.ranks,
+            table,
+            scores: None,
+        }
     }
 }
 

@@ -17,6 +17,8 @@ pub enum Schedulers {
     NoneBeyond { side: ThresholdSide, proved: f64 },
     FoundBeyond(ThresholdSide),
     NoneFoundBeyond(ThresholdSide),
+    Scored { tables: u64, is_alone: bool },
+    MoreTimeMayHelp,
 }
 
 /// The values by which one scheduler settles a test: those beyond its threshold, in the direction of the goal.

@@ -1,16 +1,13 @@
 //! The search for a scheduler that makes a quantity least or greatest.
 
+mod actor_critic;
 mod digest;
 mod file;
-mod learn;
-mod ranks;
+mod objective;
 mod sample;
 mod search;
+mod table;
 mod trial;
-
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
 
 pub use self::file::{load, save};
 pub use self::search::search;
@@ -18,28 +15,13 @@ use self::search::search_by;
 use self::trial::Trial;
 use super::details::UniformValue;
 use super::remark::{Schedulers, ThresholdSide};
-use super::{Answer, Bound, Outcome, Task};
+use super::{Answer, Bound, Outcome, Search, Task};
 use crate::error::Result;
-use crate::model::scheduler::Scheduler;
 use crate::property::{Goal, Quantity, Threshold};
 use crate::simulate::Effort;
 
 /// The share of a time limit that the search may take; the rest is for the estimate.
-const SEARCH_SHARE: f64 = 0.7;
-
-/// How a scheduler was found.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-enum Origin {
-    Sampled { drawn: u64 },
-    Ranked { drawn: u64 },
-    Learned { states: u64 },
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Candidate {
-    scheduler: Arc<Scheduler>,
-    origin: Origin,
-}
+const SEARCH_SHARE: f64 = 0.75;
 
 /// Searches, and estimates the winner from fresh paths with `evaluate` (plain or rare-event simulation), which gets a task
 /// with the scheduler in it.
@@ -76,6 +58,18 @@ pub fn optimise(
     {
         // Only noise can put an estimate beyond what was proved.
         *value = bound.clamp(low, high);
+    }
+    if found.is_infinite {
+        outcome.at_least = Some(f64::INFINITY);
+    }
+    let is_near = |(low, high): (f64, f64)| {
+        found
+            .far_bound
+            .is_some_and(|bound| (low - trial.precision(low)..=high + trial.precision(high)).contains(&bound))
+    };
+    let has_given_up = task.limit.deadline.is_none() && task.options.search != Search::Sample && !found.is_final;
+    if has_given_up && !outcome.interval.is_some_and(is_near) {
+        outcome.note(Schedulers::MoreTimeMayHelp);
     }
     if let Some(threshold) = threshold {
         judge(&mut outcome, threshold, goal, found.far_bound);

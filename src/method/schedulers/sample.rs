@@ -4,7 +4,6 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::trial::{Tally, Trial};
-use super::{Candidate, Origin};
 use crate::error::Result;
 use crate::model::scheduler::{Scheduler, View};
 use crate::property::{Goal, PathFormula, Quantity};
@@ -41,8 +40,6 @@ struct Race<'a> {
     biased: bool,
     /// Paths for a round.
     budget: u64,
-    /// The budget shrinks if it would take more steps than this, as when the survivors loop for ever.
-    round_steps: u64,
     /// The best first, after a round.
     field: Vec<Entrant>,
     drawn: u64,
@@ -85,8 +82,6 @@ impl Race<'_> {
             },
         )?;
         self.rounds += 1;
-        let mean_steps = sampled.effort.steps / sampled.effort.paths.max(1) + 1;
-        self.budget = self.budget.min(self.round_steps / mean_steps).max(1);
         self.effort += sampled.effort;
         let (tallies, (low, high)) = sampled.state;
         self.field.iter_mut().zip(&tallies).for_each(|(entrant, tally)| entrant.tally.merge(tally));
@@ -147,8 +142,8 @@ impl Race<'_> {
     }
 }
 
-/// Races hashed schedulers, with `Options::budget` paths for each round unless that takes more than `round_steps`.
-pub fn sample(trial: Trial, round_steps: u64, bias: Option<Bias>, effort: &mut Effort) -> Result<Candidate> {
+/// Races hashed schedulers, with the options' budget of paths for each round. Gives the best, and how many were drawn.
+pub fn sample(trial: Trial, bias: Option<Bias>, effort: &mut Effort) -> Result<(Arc<Scheduler>, u64)> {
     let Trial { task, .. } = trial;
     let until = trial.quantity.path().map(PathFormula::as_simple_until);
     let progress = until.is_some_and(|until| until.is_none_or(|until| !until.reward_bounds.is_empty()));
@@ -157,22 +152,13 @@ pub fn sample(trial: Trial, round_steps: u64, bias: Option<Bias>, effort: &mut E
     let biased = bias.is_some();
     let simulator =
         Simulator::new(task.model, Job { bias, ..trial.job(Choices::Scheduled(Arc::new(family.clone()))) })?;
-    let budget = task.options.budget.min(round_steps / trial.mean_steps).max(1);
-    let mut race = Race {
-        trial,
-        simulator,
-        biased,
-        budget,
-        round_steps,
-        field: Vec::new(),
-        drawn: 0,
-        rounds: 0,
-        effort: Effort::default(),
-    };
+    let budget = task.options.budget.max(1);
+    let mut race =
+        Race { trial, simulator, biased, budget, field: Vec::new(), drawn: 0, rounds: 0, effort: Effort::default() };
     race.run()?;
     *effort += race.effort;
     let scheduler = Arc::new(Scheduler { identity: race.field[0].identity, ..family });
-    Ok(Candidate { scheduler, origin: Origin::Sampled { drawn: race.drawn } })
+    Ok((scheduler, race.drawn))
 }
 
 #[cfg(test)]

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::learn::{Learned, learn, tighter};
+use super::actor_critic::Training;
+use super::objective::Objective;
+use super::sample::sample;
+use super::table::{Base, Grown, grow_table, tighter};
 use super::trial::Trial;
-use super::{Candidate, Origin, ranks, sample::sample};
 use crate::error::Result;
 use crate::method::bias::given_bias;
 use crate::method::details::{SchedulerKind, SchedulerSummary};
@@ -13,21 +15,23 @@ use crate::method::{Remark, Search, Task};
 use crate::model::scheduler::Scheduler;
 use crate::property::{Goal, Quantity};
 use crate::simulate::Effort;
-
-/// Steps for each round of sampling, when it is one way among several.
-const AUTO_ROUND_STEPS: u64 = 4_000_000;
+use crate::watch::phase;
 
 /// A frozen scheduler.
 pub struct Found {
     pub scheduler: Arc<Scheduler>,
     /// A proved bound that the optimum does not pass.
     pub far_bound: Option<f64>,
+    /// Whether the optimum, a maximum, is proved to be infinite.
+    pub is_infinite: bool,
+    /// Whether more search cannot find a better scheduler.
+    pub is_final: bool,
     pub effort: Effort,
     pub remarks: Vec<Remark>,
     pub summary: SchedulerSummary,
 }
 
-/// Searches from the task's start, by `options.search`, until more effort stops paying or the limit is reached.
+/// Searches from the task's start, by `options.search`, until the limit; without one, until more effort stops paying.
 pub fn search(task: Task, quantity: &Quantity, goal: Goal) -> Result<Found> {
     let mut effort = Effort::default();
     search_by(Trial::new(task, quantity, goal, &mut effort)?, effort)
@@ -35,99 +39,126 @@ pub fn search(task: Task, quantity: &Quantity, goal: Goal) -> Result<Found> {
 
 /// `effort` is what has been spent already.
 pub(super) fn search_by(trial: Trial, effort: Effort) -> Result<Found> {
-    let mut search = Progress { trial, effort, far_bound: None, is_optimal: false, filled_memory: false };
-    let winner = match trial.task.options.search {
-        Search::Sample => search.sample(u64::MAX, 1.0)?,
-        _ => search.learn_and_compare()?,
+    let mut found = if trial.task.options.search == Search::Sample { by_sampling(trial) } else { by_learning(trial) }?;
+    found.effort += effort;
+    Ok(found)
+}
+
+impl Found {
+    fn new(scheduler: Arc<Scheduler>, summary: SchedulerSummary, remarks: Vec<Remark>, effort: Effort) -> Self {
+        Self { scheduler, far_bound: None, is_infinite: false, is_final: false, effort, remarks, summary }
+    }
+}
+
+fn by_sampling(trial: Trial) -> Result<Found> {
+    let _phase = phase("sampling schedulers");
+    let bias = match trial.quantity {
+        Quantity::Probability(path) => given_bias(trial.task, path)?,
+        _ => None,
     };
-    Ok(search.describe(winner))
+    let mut effort = Effort::default();
+    let (scheduler, drawn) = sample(trial.stage("sample", 1.0), bias, &mut effort)?;
+    let mut remarks = vec![Remark::note(Schedulers::Sampled { drawn, remembers: scheduler.remembers })];
+    remarks.extend(trial.task.pool.reached(trial.task.limit).then(|| Remark::warning(Schedulers::SearchStopped)));
+    let summary = SchedulerSummary {
+        kind: SchedulerKind::Sampled,
+        optimal: false,
+        drawn: Some(drawn),
+        entries: None,
+        states: None,
+    };
+    Ok(Found::new(scheduler, summary, remarks, effort))
 }
 
-struct Progress<'a> {
-    trial: Trial<'a>,
-    effort: Effort,
-    far_bound: Option<f64>,
-    is_optimal: bool,
-    filled_memory: bool,
+/// A table alone settles most small models, and quickly. Where it does not, the actor-critic learns a scheduler for all
+/// states, and a second table grows along that scheduler's paths. What time is left goes to the actor-critic again.
+fn by_learning(trial: Trial) -> Result<Found> {
+    let objective = Objective::new(trial.task.model, trial.quantity, trial.goal)?;
+    let first = grow_table(trial.stage("first table", 0.25), &objective, Base::Hashed)?;
+    if first.is_final {
+        return Ok(describe(trial, &[first], Winner::Table(0), Effort::default()));
+    }
+    let racing = phase("racing the styles of the actor-critic");
+    let mut training = Training::new(trial.stage("actor-critic", 1.0), &objective)?;
+    training.race(0.2)?;
+    drop(racing);
+    let base = Base::Learned { scheduler: &training.scheduler, is_stuck: training.is_stuck() };
+    let second = grow_table(trial.stage("second table", 0.5), &objective, base)?;
+    let mut tables = [second, first];
+    if tables[0].is_final {
+        return Ok(describe(trial, &tables, Winner::Table(0), training.effort));
+    }
+
+    let learning = phase("the actor-critic's last rounds");
+    training.finish(if tables.iter().all(Grown::is_always_left) { 0.97 } else { 0.88 })?;
+    drop(learning);
+    let (learned, mut effort) = (training.scheduler, training.effort);
+    if tables[0].leak > 0.0 {
+        let table = tables[0].scheduler.table.clone();
+        tables[0].scheduler = Arc::new(Scheduler { table, ..Scheduler::clone(&learned) });
+    }
+    // Paths cannot show a small difference, so the one that is likelier to be better goes first: a table that few paths leave.
+    let mut rivals: Vec<_> =
+        (0..tables.len()).filter(|&nth| !tables[nth].is_always_left()).map(Winner::Table).collect();
+    rivals.insert(usize::from(tables[0].leak < 0.05), Winner::ActorCritic(learned));
+    let schedulers: Vec<_> = rivals.iter().map(|rival| rival.scheduler(&tables)).collect();
+    let best = trial.stage("comparison", 1.0).best_of(&schedulers, &mut effort)?;
+    Ok(describe(trial, &tables, rivals.swap_remove(best), effort))
 }
 
-impl Progress<'_> {
-    fn sample(&mut self, round_steps: u64, share: f64) -> Result<Candidate> {
-        let bias = match self.trial.quantity {
-            Quantity::Probability(path) => given_bias(self.trial.task, path)?,
-            _ => None,
-        };
-        sample(self.trial.stage("sample", share), round_steps, bias, &mut self.effort)
-    }
+enum Winner {
+    /// By its position.
+    Table(usize),
+    ActorCritic(Arc<Scheduler>),
+}
 
-    fn learn(&mut self, name: &str, base: Option<&Scheduler>, share: f64) -> Result<Learned> {
-        let learned = learn(self.trial.stage(name, share), base)?;
-        self.far_bound = tighter(self.trial.goal, self.far_bound, learned.far_bound);
-        self.effort += learned.effort;
-        (self.is_optimal, self.filled_memory) = (learned.is_optimal, learned.filled_memory);
-        Ok(learned)
+impl Winner {
+    fn scheduler(&self, tables: &[Grown]) -> Arc<Scheduler> {
+        Arc::clone(match self {
+            Self::Table(nth) => &tables[*nth].scheduler,
+            Self::ActorCritic(scheduler) => scheduler,
+        })
     }
+}
 
-    /// The position of the best; a tie goes to the earlier.
-    fn best_of(&mut self, name: &str, candidates: &[&Candidate], share: f64) -> Result<usize> {
-        let schedulers: Vec<_> = candidates.iter().map(|candidate| Arc::clone(&candidate.scheduler)).collect();
-        self.trial.stage(name, share).best_of(&schedulers, &mut self.effort)
+fn describe(trial: Trial, tables: &[Grown], winner: Winner, effort: Effort) -> Found {
+    let table = if let Winner::Table(nth) = winner { Some(&tables[nth]) } else { None };
+    let scheduler = winner.scheduler(tables);
+    let entries = scheduler.table.as_ref().map_or(0, |table| table.choices.len() as u64);
+    let (states, optimal) = table.map_or((0, false), |table| (table.states, table.is_optimal));
+    tracing::info!(
+        "the scheduler kept has {entries} listed choices, and {} scores",
+        if scheduler.scores.is_some() { "learned" } else { "no" }
+    );
+
+    let mut remarks = Vec::from_iter(table.map(|_| Remark::note(Schedulers::Learned { entries, states })));
+    if let Some(scores) = scheduler.scores.as_ref().filter(|_| !optimal) {
+        remarks
+            .push(Remark::note(Schedulers::Scored { tables: scores.tables.len() as u64, is_alone: table.is_none() }));
     }
-
-    /// Learning alone settles most models, and quickly. Where it does not, schedulers that need no table compete with
-    /// it, and the best of them is the base of a second table.
-    fn learn_and_compare(&mut self) -> Result<Candidate> {
-        let options = self.trial.task.options;
-        let first = self.learn("first table", None, 0.45)?;
-        if first.leaves_no_hope {
-            return Ok(first.candidate);
-        }
-        let mut general = ranks::tune(self.trial.stage("ranks", 0.4), &mut self.effort)?;
-        if options.search == Search::Auto {
-            let sampled = self.sample(AUTO_ROUND_STEPS, 0.25)?;
-            if self.best_of("bases", &[&general, &sampled], 0.1)? == 1 {
-                general = sampled;
-            }
-        }
-        let table_leads = self.best_of("first round", &[&first.candidate, &general], 0.2)? == 0;
-
-        // A table cannot build on choices that depend on the path so far.
-        if general.scheduler.remembers {
-            return Ok(if table_leads { first.candidate } else { general });
-        }
-        let leader = if table_leads { first.candidate } else { general.clone() };
-        let second = self.learn("second table", Some(&general.scheduler), 0.85)?;
-        let is_better = second.leaves_no_hope || self.best_of("last round", &[&second.candidate, &leader], 1.0)? == 0;
-        Ok(if is_better { second.candidate } else { leader })
+    if optimal {
+        remarks.push(Remark::note(Schedulers::Optimal));
+    } else if table.is_some_and(|table| table.filled_memory) {
+        remarks.push(Remark::note(Schedulers::MemoryFull));
     }
-
-    fn describe(self, Candidate { scheduler, origin }: Candidate) -> Found {
-        let entries = scheduler.table.as_ref().map_or(0, |table| table.choices.len() as u64);
-        let summary =
-            |kind| SchedulerSummary { kind, optimal: self.is_optimal, drawn: None, entries: None, states: None };
-        let (note, summary) = match origin {
-            Origin::Sampled { drawn } => (
-                Schedulers::Sampled { drawn, remembers: scheduler.remembers },
-                SchedulerSummary { drawn: Some(drawn), ..summary(SchedulerKind::Sampled) },
-            ),
-            Origin::Ranked { drawn } => (
-                Schedulers::Ranked { drawn },
-                SchedulerSummary { drawn: Some(drawn), ..summary(SchedulerKind::Ranked) },
-            ),
-            Origin::Learned { states } => (
-                Schedulers::Learned { entries, states },
-                SchedulerSummary { entries: Some(entries), states: Some(states), ..summary(SchedulerKind::Learned) },
-            ),
-        };
-        let mut remarks = vec![Remark::note(note)];
-        if self.is_optimal {
-            remarks.push(Remark::note(Schedulers::Optimal));
-        } else if self.filled_memory {
-            remarks.push(Remark::note(Schedulers::MemoryFull));
-        }
-        if !self.is_optimal && self.trial.task.pool.reached(self.trial.task.limit) {
-            remarks.push(Remark::warning(Schedulers::SearchStopped));
-        }
-        Found { scheduler, far_bound: self.far_bound, effort: self.effort, remarks, summary }
+    if !optimal && trial.task.pool.once(|| trial.task.limit.watcher.interrupted()) {
+        remarks.push(Remark::warning(Schedulers::SearchStopped));
     }
+    let summary = SchedulerSummary {
+        kind: SchedulerKind::Learned,
+        optimal,
+        drawn: None,
+        entries: Some(entries),
+        states: Some(states),
+    };
+    let mut found = Found {
+        is_final: table.is_some_and(|table| table.is_final),
+        ..Found::new(scheduler, summary, remarks, effort)
+    };
+    for table in tables {
+        found.far_bound = tighter(trial.goal, found.far_bound, table.far_bound);
+        found.is_infinite |= table.is_infinite;
+        found.effort += table.effort;
+    }
+    found
 }

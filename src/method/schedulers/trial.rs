@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::method::{Task, monte_carlo};
+use crate::model::State;
 use crate::model::scheduler::Scheduler;
 use crate::property::monitor::Automaton;
 use crate::property::{Goal, Quantity};
@@ -98,6 +99,8 @@ pub struct Trial<'a> {
     pub step_limit: u64,
     /// Of the pilot's paths.
     pub mean_steps: u64,
+    /// Of those of them that ended.
+    pub longest: Option<u64>,
     /// What the pilot, with uniform choices, gave.
     pub pilot: Tally,
     /// The value of a path that was cut off; its reward so far if `None`.
@@ -122,7 +125,8 @@ impl<'a> Trial<'a> {
             _ => quantity.path().map_or(f64::INFINITY, |path| path.formula.horizon(1.0)),
         };
         let step_limit = if horizon.is_finite() { most } else { most.min(SHORTEST_LIMIT) };
-        let mut trial = Self { task, quantity, goal, step_limit, mean_steps: 1, pilot: Tally::default(), cut_off };
+        let mut trial =
+            Self { task, quantity, goal, step_limit, mean_steps: 1, longest: None, pilot: Tally::default(), cut_off };
         loop {
             let summarise = |paths: &Paths| {
                 let decided = paths.steps.iter().zip(&paths.readings[0]).filter(|(_, reading)| reading.decided);
@@ -145,7 +149,8 @@ impl<'a> Trial<'a> {
             trial.mean_steps = sampled.effort.steps / sampled.effort.paths.max(1) + 1;
             let enough = lengths.len() as u64 >= PILOT_PATHS * 9 / 10 || sampled.ending == Ending::Stopped;
             if enough || trial.step_limit >= most.min(LONGEST_PILOT) {
-                let longest = lengths.into_iter().max().unwrap_or(0);
+                trial.longest = lengths.into_iter().max();
+                let longest = trial.longest.unwrap_or(0);
                 trial.step_limit = most.min(longest.saturating_mul(PATIENCE).max(trial.step_limit));
                 return Ok(trial);
             }
@@ -192,8 +197,18 @@ impl<'a> Trial<'a> {
         }
     }
 
+    /// Differences from this value that do not matter: well within the precision, and small beside a small value.
+    pub fn tolerance(&self, value: f64) -> f64 {
+        (self.precision(value) / 3.0).min(0.005 * value.abs())
+    }
+
+    /// The state that the search starts from.
+    pub fn start(&self) -> Result<&'a State> {
+        self.task.only_start().ok_or_else(|| Error::unsupported("a search for a scheduler needs one initial state"))
+    }
+
     /// Gives each scheduler the same random numbers for this many paths. One that the time did not reach has no paths.
-    pub fn compare(
+    fn compare(
         &self,
         schedulers: &[Arc<Scheduler>],
         paths: u64,

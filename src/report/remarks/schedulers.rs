@@ -19,6 +19,21 @@ pub fn word(remark: &Schedulers) -> Worded {
         Learned { entries, states } => {
             worded("scheduler-learned", format!("the scheduler has {entries} choices, learned over {states} states"))
         }
+        Scored { tables, is_alone } => {
+            let subject = if *is_alone { "the scheduler" } else { "elsewhere it" };
+            worded(
+                "scheduler-scored",
+                format!("{subject} takes the choice with the best score, learned as a sum of {tables} small tables"),
+            )
+        }
+        MoreTimeMayHelp => worded(
+            "more-time",
+            phrase!(
+                "nothing proves this close to the optimum; a search that is given a ",
+                Setting::TimeLimit,
+                " uses it, and may do better"
+            ),
+        ),
         Optimal => worded("scheduler-optimal", "learning found it to be optimal, within the precision asked for"),
         MemoryFull => worded(
             "memory-full",

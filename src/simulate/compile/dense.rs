@@ -96,7 +96,7 @@ impl Builder<'_> {
                 self.pick_branches(choice, weights)
             }
             (Selection::Scheduled(entries), Choices::Scheduled(scheduler)) => {
-                let (lottery, ticket) = self.schedule(scheduler, entries, progress);
+                let (lottery, ticket) = self.schedule(scheduler, &enabling, entries, progress);
                 let choice = self.choose_by_ticket(&enabling, &lottery, ticket);
                 if self.holds_states() {
                     self.hold_and_move(&mut enabling, Some(choice))

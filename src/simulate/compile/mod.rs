@@ -51,6 +51,8 @@ pub enum HostTask {
     Lookup(Vec<f64>),
     /// From the halves of a key and the number of choices, the listed choice or -1.
     Table(Arc<Scheduler>),
+    /// From the listed choice and the number of choices: that choice, or the one with the highest score, or -1.
+    Scores(scheduler::ScoredChoice),
     /// From an observer's automaton state, letter and whether it is stuck, its next one or a `Settled`.
     Advance(usize),
     /// From an observer's automaton state, a hash of it that is the same on every thread.

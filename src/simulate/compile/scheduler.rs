@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::enabling::Enabling;
 use super::pick::{Entry, Lottery};
 use super::{Builder, HostTask};
 use crate::model::BinaryOp;
-use crate::model::scheduler::{SPENT_RESOLUTION, Scheduler, Term, View};
-use crate::simulate::lanes::{Node, Op, Width};
+use crate::model::scheduler::{Enabled, GROUP, SPENT_RESOLUTION, Scheduler, ScoreTables, Situations, Term, View};
+use crate::simulate::lanes::{Frame, LANES, Node, Op, Width};
 use crate::simulate::snapshot::Carried;
 
 impl Builder<'_> {
@@ -14,6 +15,7 @@ impl Builder<'_> {
     pub(super) fn schedule(
         &mut self,
         scheduler: &Arc<Scheduler>,
+        enabling: &Enabling,
         mut entries: Vec<Entry>,
         progress: Node,
     ) -> (Lottery, Node) {
@@ -27,6 +29,10 @@ impl Builder<'_> {
             }
             None => self.graph.int(-1),
         };
+        let listed = match &scheduler.scores {
+            Some(scores) => self.score_choices(scores, enabling, progress, [listed, lottery.tickets]),
+            None => listed,
+        };
         let unlisted = self.graph.in_range(listed, -1, -1);
         if !scheduler.ranks.is_empty() {
             self.keep_highest_ranks(&mut entries, &scheduler.ranks, unlisted);
@@ -36,6 +42,42 @@ impl Builder<'_> {
         let hashed = self.graph.scale(bits, lottery.tickets);
         let ticket = self.graph.select(unlisted, hashed, listed);
         (lottery, ticket)
+    }
+
+    /// The `listed` choice, or else the one with the highest score, or else -1.
+    fn score_choices(
+        &mut self,
+        scores: &Arc<ScoreTables>,
+        enabling: &Enabling,
+        progress: Node,
+        [listed, count]: [Node; 2],
+    ) -> Node {
+        let inputs = self.model.variable_ids().map(|id| self.variable(id)).collect::<Vec<_>>();
+        let inputs = [inputs, vec![self.steps, self.graph.output(progress)]].concat();
+        let mut masks: Vec<_> = enabling.events.iter().map(|event| event.enabled).enumerate().collect();
+        for (event, parties) in enabling.events.iter().zip(&scores.alternatives.parties) {
+            for (party, numbers) in parties.iter().filter(|(party, _)| !event.parties[*party].lottery.is_exclusive()) {
+                masks.extend(
+                    numbers.clone().zip(event.parties[*party].commands.iter().map(|id| enabling.commands[id.index()])),
+                );
+            }
+        }
+        let (graph, bits) = (&mut self.graph, GROUP * GROUPS_IN_WORD);
+        let mut enabled = vec![graph.int_of(Width::I32, 0); scores.alternatives.count.div_ceil(bits).max(1)];
+        for (number, mask) in masks {
+            let (word, bit) = (&mut enabled[number / bits], graph.int_of(Width::I32, 1 << (number % bits)));
+            let bit = graph.only_if(mask, bit);
+            let bit = graph.convert(bit, Width::I32);
+            *word = graph.raw(Op::Add, Width::I32, &[*word, bit]);
+        }
+        // A host call has three operands. One that depends on all else that it reads makes it wait for them.
+        let after = enabled.iter().fold(graph.convert(progress, Width::I32), |after, &word| {
+            graph.output(word);
+            graph.raw(Op::Xor, Width::I32, &[after, word])
+        });
+        let task = HostTask::Scores(ScoredChoice { scores: Arc::clone(scores), inputs, enabled });
+        let choice = self.host(task, Width::I32, &[listed, count, after]);
+        self.graph.narrow(choice, (-1, self.graph.range(count).1))
     }
 
     /// In the `unlisted` lanes, disables each event that an enabled one outranks.
@@ -105,5 +147,48 @@ impl Builder<'_> {
             let ticks = graph.convert(ticks, Width::I32);
             self.mix(Op::Add, hash, ticks)
         })
+    }
+}
+
+/// `ScoreTables::choose` for all lanes, as work between the program's loops.
+pub struct ScoredChoice {
+    scores: Arc<ScoreTables>,
+    /// The variables, the step and the progress.
+    inputs: Vec<Node>,
+    /// Each has the bits of `GROUPS_IN_WORD` groups of alternatives, set where they are enabled.
+    enabled: Vec<Node>,
+}
+
+const GROUPS_IN_WORD: usize = 4;
+
+impl ScoredChoice {
+    /// Passes each of these lanes that has a choice to `take`, with that choice.
+    pub fn choose(
+        &self,
+        frame: &Frame,
+        lanes: &[usize],
+        situations: &mut Situations,
+        mut take: impl FnMut(usize, u64),
+    ) {
+        let Some(&last) = lanes.last() else { return };
+        let (mut column, width) = ([0; LANES], self.enabled.len() * GROUPS_IN_WORD);
+        situations.reset(&self.scores.features, lanes.len());
+        for (input, &node) in self.inputs.iter().enumerate() {
+            frame.read_column(node, &mut column[..=last]);
+            situations.input(input).iter_mut().zip(lanes).for_each(|(input, &lane)| *input = column[lane] as i32);
+        }
+        self.scores.locate(situations);
+        let mut enabled = vec![0; lanes.len() * width];
+        for (word, &node) in self.enabled.iter().enumerate() {
+            frame.read_column(node, &mut column[..=last]);
+            for (bytes, &lane) in enabled.chunks_mut(width).zip(lanes) {
+                bytes.as_chunks_mut().0[word] = (column[lane] as u32).to_le_bytes();
+            }
+        }
+        for (which, (bytes, &lane)) in enabled.chunks(width).zip(lanes).enumerate() {
+            if let Some(choice) = self.scores.choose_in(situations, which, Enabled(bytes)) {
+                take(lane, choice);
+            }
+        }
     }
 }

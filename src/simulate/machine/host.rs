@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Machine, block_of};
+use crate::model::scheduler::Situations;
 use crate::property::Formula;
 use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
 use crate::simulate::compile::{HostTask, Monitor, Observer, Settled};
@@ -124,11 +125,12 @@ impl MonitorState {
 pub(super) struct Columns {
     operands: [[u64; LANES]; 3],
     result: [u64; LANES],
+    situations: Situations,
 }
 
 impl Columns {
     pub fn new() -> Box<Self> {
-        Box::new(Self { operands: [[0; LANES]; 3], result: [0; LANES] })
+        Box::new(Self { operands: [[0; LANES]; 3], result: [0; LANES], situations: Situations::default() })
     }
 
     /// Reads the first `lanes` of the first `count` operands.
@@ -184,7 +186,7 @@ impl Machine<'_> {
             }
             HostTask::Table(scheduler) if let Some(table) = &scheduler.table => {
                 columns.load(frame, call, 3, in_use);
-                let Columns { operands: [low, high, counts], result: listed } = &mut **columns;
+                let Columns { operands: [low, high, counts], result: listed, .. } = &mut **columns;
                 listed.fill(u64::MAX);
                 lanes_where(lanes, in_use, |lane| (counts[lane] > 1) & (occupants[lane].open_observers > 0));
                 for &lane in lanes.iter() {
@@ -192,6 +194,15 @@ impl Machine<'_> {
                     listed[lane] =
                         choice.map(|&choice| choice.into()).filter(|&choice| choice < counts[lane]).unwrap_or(u64::MAX);
                 }
+                frame.set_column(call.result, listed);
+            }
+            HostTask::Scores(scored) => {
+                columns.load(frame, call, 2, in_use);
+                let Columns { operands: [listed, counts, _], situations, .. } = &mut **columns;
+                listed[in_use..].fill(u64::MAX);
+                let is_open = |lane: usize| occupants[lane].open_observers > 0;
+                lanes_where(lanes, |lane| (counts[lane] > 1) & (listed[lane] == u64::MAX) & is_open(lane));
+                scored.choose(frame, lanes, situations, |lane, choice| listed[lane] = choice.min(counts[lane] - 1));
                 frame.set_column(call.result, listed);
             }
             HostTask::Advance(observer) if let MonitorState::Automaton(runner) = &mut monitors[*observer] => {

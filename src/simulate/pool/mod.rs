@@ -155,6 +155,12 @@ impl Pool {
         self.settle(&Call::Once, || self.threads.install(work))
     }
 
+    /// How many blocks can run at once, with one answer for all ranks. Only a run that a time limit ends may depend on it.
+    pub fn width(&self) -> usize {
+        let ranks = self.link_and_journal().0.map_or(1, Link::ranks);
+        self.once(|| ranks * rayon::current_num_threads())
+    }
+
     /// Whether a limit has been reached, with one answer for all ranks.
     pub fn reached(&self, limit: Limit) -> bool {
         self.settle(&Call::Reached, || limit.reached())

@@ -130,6 +130,7 @@ fn the_lanes_follow_a_scheduler_bit_for_bit() {
             remembers: seed % 3 == 0,
             ranks,
             table: (seed % 5 < 3).then_some(table),
+            scores: None,
         });
         let identity = |path: u64| path.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let steps = Expr::variable(model.variables.len().into(), Type::Int);

@@ -3,6 +3,7 @@
 mod against_plain;
 mod cases;
 mod generator;
+mod learned;
 mod paths;
 mod self_loops;
 

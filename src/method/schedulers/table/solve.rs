@@ -2,11 +2,11 @@
 
 use super::horizon::Layers;
 use super::iteration::{Iteration, Thoroughness};
-use super::objective::{Kind, Objective};
 use super::policy::Solution;
 use super::quotient::Quotient;
 use super::region::{Node, Region};
 use crate::error::Result;
+use crate::method::schedulers::objective::{Kind, Objective};
 use crate::property::Goal;
 use crate::watch::Limit;
 
@@ -14,21 +14,21 @@ use crate::watch::Limit;
 const GENEROSITY: f64 = 16.0;
 
 #[derive(Default)]
-pub struct Insight {
+pub struct Solved {
     pub solution: Solution,
     /// With the frontier at its best.
-    pub hope: Option<Solution>,
+    pub optimistic: Option<Solution>,
     /// Proved: no scheduler passes it.
     pub far_bound: Option<f64>,
     /// Whether no path can leave the region.
     pub is_closed: bool,
 }
 
-pub struct Inquiry<'a> {
+pub struct Solver<'a> {
     pub region: &'a Region<'a>,
     pub guess: &'a dyn Fn(Node) -> f64,
     /// Whether to solve with the frontier at its best too.
-    pub hopes: bool,
+    pub is_optimistic_too: bool,
     /// Whether the region will grow no more, so that its solution is worth more sweeps.
     pub is_last: bool,
     pub most_changes: usize,
@@ -45,40 +45,41 @@ fn best_case(objective: &Objective) -> Option<f64> {
     }
 }
 
-impl Inquiry<'_> {
+impl Solver<'_> {
     /// `None` if the limit is reached.
-    pub fn answer(&self) -> Result<Option<Insight>> {
+    pub fn solve(&self) -> Result<Option<Solved>> {
         Ok(match self.region.objective.horizon {
             Some(horizon) => self.within(&Layers::new(self.region, horizon, self.most_changes)?),
             None => self.without_horizon(),
         })
     }
 
-    fn hoped_value(&self, solution: &Solution, is_closed: bool) -> Option<f64> {
+    fn optimistic_value(&self, solution: &Solution, is_closed: bool) -> Option<f64> {
         let objective = self.region.objective;
         let generous = GENEROSITY * solution.value.abs() * if objective.goal == Goal::Max { 1.0 } else { -1.0 };
         let value = best_case(objective).or(generous.is_normal().then_some(generous));
-        value.filter(|_| self.hopes && !is_closed)
+        value.filter(|_| self.is_optimistic_too && !is_closed)
     }
 
     /// The solution whose frontier nothing can beat.
-    fn bounding<'s>(&self, insight: &'s Insight) -> Option<&'s Solution> {
-        if insight.is_closed {
-            Some(&insight.solution)
+    fn bounding<'s>(&self, solved: &'s Solved) -> Option<&'s Solution> {
+        if solved.is_closed {
+            Some(&solved.solution)
         } else {
-            best_case(self.region.objective).and(insight.hope.as_ref())
+            best_case(self.region.objective).and(solved.optimistic.as_ref())
         }
     }
 
-    fn within(&self, layers: &Layers) -> Option<Insight> {
+    fn within(&self, layers: &Layers) -> Option<Solved> {
         let (solution, is_closed) = (layers.solve(self.guess, self.limit)?, layers.is_closed());
-        let hope = self.hoped_value(&solution, is_closed).and_then(|value| layers.solve(&|_| value, self.limit));
-        let insight = Insight { solution, hope, far_bound: None, is_closed };
-        let far_bound = self.bounding(&insight).filter(|bounding| bounding.is_settled).map(|bounding| bounding.value);
-        Some(Insight { far_bound, ..insight })
+        let optimistic =
+            self.optimistic_value(&solution, is_closed).and_then(|value| layers.solve(&|_| value, self.limit));
+        let solved = Solved { solution, optimistic, far_bound: None, is_closed };
+        let far_bound = self.bounding(&solved).filter(|bounding| bounding.is_settled).map(|bounding| bounding.value);
+        Some(Solved { far_bound, ..solved })
     }
 
-    fn without_horizon(&self) -> Option<Insight> {
+    fn without_horizon(&self) -> Option<Solved> {
         let region = self.region;
         let is_closed = !region.nodes().any(|node| region.is_frontier(node));
         let sweeps_for = |backups: u64| backups / (region.explored.matrix.entry_count() as u64 + 1);
@@ -92,19 +93,19 @@ impl Inquiry<'_> {
         let quotient = Quotient::new(region, &full);
         let mut iteration = Iteration::new(&quotient, Thoroughness { precision, most_sweeps, slack }, self.limit);
         let solution = iteration.solve(self.guess)?;
-        let hope = self.hoped_value(&solution, is_closed).and_then(|value| {
+        let optimistic = self.optimistic_value(&solution, is_closed).and_then(|value| {
             iteration.restart();
             iteration.solve(&|_| value)
         });
-        let insight = Insight { solution, hope, far_bound: None, is_closed };
-        let far_bound = self.bounding(&insight).filter(|_| !region.has_negative_rewards).and_then(|bounding| {
+        let solved = Solved { solution, optimistic, far_bound: None, is_closed };
+        let far_bound = self.bounding(&solved).filter(|_| !region.has_negative_rewards).and_then(|bounding| {
             // A ceiling takes more sweeps, which a loose one does not repay.
-            let is_near = bounding.value - insight.solution.value <= 0.1 * bounding.value;
+            let is_near = bounding.value - solved.solution.value <= 0.1 * bounding.value;
             match region.objective.goal {
                 Goal::Min => Some(bounding.value),
                 Goal::Max => (is_near && bounding.is_settled).then(|| iteration.ceiling()).flatten(),
             }
         });
-        Some(Insight { far_bound, ..insight })
+        Some(Solved { far_bound, ..solved })
     }
 }

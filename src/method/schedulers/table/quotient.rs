@@ -1,9 +1,9 @@
 //! A region made fit for value iteration: end components collapsed, loops solved, and nodes in the order of backups.
 
-use super::objective::Kind;
 use super::region::{LOST, Node, Region};
 use crate::exact::graph::Graph;
 use crate::exact::matrix::{Index, Matrix, Set, complement, set_of};
+use crate::method::schedulers::objective::Kind;
 use crate::property::Goal;
 
 const NONE: u32 = u32::MAX;
@@ -65,8 +65,8 @@ impl<'a> Quotient<'a> {
         let (matrix, rewards, sources, inner) = (Matrix::default(), Vec::new(), Vec::new(), end_components.rows);
         let mut quotient =
             Self { region, matrix, rewards, units, component_ends, sources, full, graph, inner, hopeful };
-        for leader in &leaders {
-            quotient.add_unit(members(leader).unwrap_or(std::slice::from_ref(leader)));
+        for base in &leaders {
+            quotient.add_unit(members(base).unwrap_or(std::slice::from_ref(base)));
         }
         quotient
     }

@@ -1,6 +1,6 @@
 //! Which variables can make a difference to a query.
 
-use super::objective::Objective;
+use crate::method::schedulers::objective::Objective;
 use crate::model::{CommandId, Expr, Model, VariableId};
 
 /// The variables that the expressions read, in order.

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use super::expand::Expander;
-use super::grow::{Agenda, surprise};
-use super::objective::{Kind, Standing};
+use super::grow::{BucketQueue, surprise};
 use super::policy::{Policy, Solution};
+use super::ranks::{Example, imitate};
 use super::region::{LOST, Node, Region, WON, merge};
 use super::space::Space;
 use crate::error::Result;
 use crate::exact::Store;
-use crate::method::schedulers::ranks::{Example, imitate};
+use crate::method::schedulers::objective::{Kind, Standing};
 use crate::model::scheduler::{Scheduler, Situation, Table, View};
 use crate::model::{ChoiceIndex, Successors};
 use crate::watch::Limit;
@@ -18,7 +18,7 @@ use crate::watch::Limit;
 /// Without a horizon, a table that looks at the step ends this long after the target begins to count.
 const LONGEST_TAIL: u64 = 10_000;
 
-pub struct Scribe<'a> {
+pub struct TableWriter<'a> {
     pub region: &'a Region<'a>,
     /// Choices that it makes anyway need no entry. It must not look at the step.
     pub implied: Option<&'a Scheduler>,
@@ -44,7 +44,7 @@ pub fn imitation(region: &Region, policy: &Policy, nodes: &[(Node, f64)]) -> Res
     Ok(imitate(region.model, examples))
 }
 
-impl Scribe<'_> {
+impl TableWriter<'_> {
     pub fn write(&self, solution: &Solution) -> Result<Written> {
         let (objective, policy) = (self.region.objective, &solution.policy);
         if !self.region.space.orbits.is_empty() {
@@ -73,9 +73,9 @@ impl Scribe<'_> {
 
     /// The likeliest nodes first, in case not all fit. The table looks at the query's progress only if it has to.
     fn for_all_steps(&self, policy: &Policy) -> Written {
-        let (region, mut choices, mut state, mut agenda) = (self.region, Vec::new(), Vec::new(), Agenda::default());
-        agenda.offer(region.root, 0.0);
-        while let Some(nodes) = agenda.take() {
+        let (region, mut choices, mut state, mut queue) = (self.region, Vec::new(), Vec::new(), BucketQueue::default());
+        queue.offer(region.root, 0.0);
+        while let Some(nodes) = queue.take() {
             for (node, cost) in nodes {
                 let Some(row) = policy.row(region, node) else { continue };
                 choices.extend((region.rows(node).len() > 1).then_some((node, row)));
@@ -83,7 +83,7 @@ impl Scribe<'_> {
                     .explored
                     .matrix
                     .entries(row)
-                    .for_each(|(to, weight)| agenda.offer(to as Node, cost + surprise(weight)));
+                    .for_each(|(to, weight)| queue.offer(to as Node, cost + surprise(weight)));
             }
         }
         let is_whole = choices.len() <= self.most_entries;
@@ -149,12 +149,12 @@ impl Scribe<'_> {
     fn for_each_order(&self, policy: &Policy) -> Result<Written> {
         let Region { model, space, .. } = self.region;
         let plain = Space::new(model, &space.start, space.variables.clone(), Vec::new());
-        let (mut table, mut agenda) = (self.blank(false, false), Agenda::default());
+        let (mut table, mut queue) = (self.blank(false, false), BucketQueue::default());
         let mut seen = Store::with_packing(plain.packing.clone());
         let (mut expander, mut sorted, mut key) = (Expander::new(self.region), Vec::new(), Vec::new());
         plain.pack(&space.start, &mut sorted, &mut key);
-        agenda.offer(seen.insert_key(&key), 0.0);
-        while let Some(states) = agenda.take() {
+        queue.offer(seen.insert_key(&key), 0.0);
+        while let Some(states) = queue.take() {
             for (number, cost) in states {
                 if seen.len() >= self.most_entries || (number % 1024 == 0 && self.limit.reached()) {
                     return Ok((table, false));
@@ -178,7 +178,7 @@ impl Scribe<'_> {
                 expander.successors.for_each_outcome(choice, |weight, next| {
                     key.clear();
                     plain.pack(next, &mut sorted, &mut key);
-                    agenda.offer(seen.insert_key(&key), cost + surprise(weight));
+                    queue.offer(seen.insert_key(&key), cost + surprise(weight));
                 });
             }
         }

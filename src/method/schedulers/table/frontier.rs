@@ -6,10 +6,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::objective::Kind;
 use super::policy::Policy;
 use super::region::{Node, Region};
 use crate::error::Result;
+use crate::method::schedulers::objective::Kind;
 use crate::method::schedulers::trial::Trial;
 use crate::model::scheduler::Scheduler;
 use crate::property::{Formula, Goal, Quantity};

@@ -113,6 +113,11 @@ impl<'q> Objective<'q> {
         if let Rule::Until { bounds, .. } = self.rule { bounds } else { &[] }
     }
 
+    /// That of a single until.
+    pub fn target(&self) -> Option<&Expr> {
+        matches!(self.rule, Rule::Until { .. }).then(|| &self.atoms[1])
+    }
+
     /// Steps before the target counts.
     pub fn wait(&self) -> u64 {
         if let Rule::Until { wait, .. } = self.rule { wait } else { 0 }
@@ -204,6 +209,7 @@ impl<'q> Memories<'q> {
     }
 
     /// Reads the state that a path enters with this progress.
+    #[inline]
     pub fn enter(&mut self, progress: &Progress, letter: Letter) -> Standing {
         let Some(tracker) = &mut self.tracker else { return self.objective.standing(letter) };
         let mut progress = progress.to_vec();

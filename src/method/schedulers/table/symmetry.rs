@@ -1,8 +1,8 @@
 //! Modules that can trade places without the model or the query noticing.
 
-use super::objective::Objective;
 use super::relevance::{always, variables_of};
 use crate::method::schedulers::digest::{Digester, chain, in_any_order, in_order};
+use crate::method::schedulers::objective::Objective;
 use crate::model::{BinaryOp, Expr, ExprKind, Model, RewardItem, UnaryOp, VariableId};
 
 /// Interchangeable modules, each as its relevant variables.

@@ -5,11 +5,11 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::expand::{Expander, Expansion};
-use super::objective::{Memories, MemoryId, Objective, Standing};
 use super::space::Space;
 use crate::error::Result;
 use crate::exact::matrix::Set;
 use crate::exact::{PartialSpace, Store};
+use crate::method::schedulers::objective::{Memories, MemoryId, Objective, Standing};
 use crate::model::Model;
 use crate::model::scheduler::Scheduler;
 
@@ -30,7 +30,7 @@ pub struct Region<'a> {
     pub objective: &'a Objective<'a>,
     pub space: &'a Space,
     /// Its choice is a node's first row, which wins ties.
-    pub leader: Option<&'a Scheduler>,
+    pub base: Option<&'a Scheduler>,
     pub root: Node,
     /// Its states are the nodes. The two ends are never expanded.
     pub explored: PartialSpace,
@@ -51,7 +51,7 @@ impl<'a> Region<'a> {
         model: &'a Model,
         objective: &'a Objective<'a>,
         space: &'a Space,
-        leader: Option<&'a Scheduler>,
+        base: Option<&'a Scheduler>,
     ) -> Result<Self> {
         let mut nodes = Store::with_packing(space.packing.clone());
         for end in [LOST, WON] {
@@ -61,7 +61,7 @@ impl<'a> Region<'a> {
             model,
             objective,
             space,
-            leader,
+            base,
             root: LOST,
             explored: PartialSpace::new(nodes),
             rewards: Vec::new(),

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::objective::Kind;
 use super::policy::{ENTRIES_PER_WORK, Policy, Solution};
 use super::quotient::Quotient;
 use super::region::{LOST, Node, WON};
+use crate::method::schedulers::objective::Kind;
 use crate::property::Goal;
 use crate::watch::Limit;
 

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::objective::Kind;
 use super::policy::{Change, ENTRIES_PER_WORK, Policy, Solution};
 use super::region::{LOST, Node, Region, WON};
 use crate::error::Result;
+use crate::method::schedulers::objective::Kind;
 use crate::watch::Limit;
 
 /// The most matrix entries that one solution may back up.

@@ -10,14 +10,14 @@ const BATCH: usize = 4096;
 /// Hands out numbers by their cost, which is minus the binary logarithm of a probability. Costs within half a bit of each
 /// other count as equal, and come in the order in which they were offered.
 #[derive(Default)]
-pub struct Agenda {
+pub struct BucketQueue {
     buckets: Vec<Vec<u32>>,
     current: usize,
     /// By number; negative once it is handed out.
     costs: Vec<f32>,
 }
 
-impl Agenda {
+impl BucketQueue {
     const DEAREST: f32 = 2048.0;
 
     fn bucket(cost: f32) -> usize {
@@ -56,14 +56,14 @@ pub fn surprise(probability: f64) -> f32 {
 
 /// Where the paths of a policy go.
 #[derive(Default)]
-pub struct Traffic {
+pub struct Visits {
     /// Nodes, each with the share of the paths that pass it.
     pub shares: Vec<(Node, f64)>,
     /// The share of the paths that leave the region.
     pub leak: f64,
 }
 
-impl Traffic {
+impl Visits {
     pub fn of(region: &Region, policy: &Policy, step_limit: u64, uniform: &mut impl FnMut() -> f64) -> Self {
         const MOST_PATHS: u32 = 4096;
         let most_steps = 2 * region.explored.matrix.entry_count() as u64;
@@ -89,13 +89,13 @@ impl Traffic {
 pub fn grow(
     region: &mut Region,
     policy: &Policy,
-    traffic: &Traffic,
+    visits: &Visits,
     straying: f32,
     enough: impl Fn(&Region) -> bool,
 ) -> Result<()> {
-    let mut agenda = Agenda::default();
-    agenda.offer(region.root, 0.0);
-    traffic.shares.iter().for_each(|&(node, share)| agenda.offer(node, surprise(share)));
+    let mut queue = BucketQueue::default();
+    queue.offer(region.root, 0.0);
+    visits.shares.iter().for_each(|&(node, share)| queue.offer(node, surprise(share)));
     // Nothing beyond the horizon is expanded.
     let horizon = region.objective.horizon.map(|steps| u32::try_from(steps).unwrap_or(u32::MAX));
     let mut depths = Vec::new();
@@ -104,7 +104,7 @@ pub fn grow(
         region.depths().into_iter().for_each(|(node, depth)| depths[node as usize] = depth);
     }
     let mut batch_size = 16;
-    while let Some(cheapest) = agenda.take() {
+    while let Some(cheapest) = queue.take() {
         let mut rest = &cheapest[..];
         while !rest.is_empty() {
             let batch;
@@ -126,7 +126,7 @@ pub fn grow(
                 for row in region.rows(node) {
                     let cost = if Some(row) == preferred { cost } else { cost + straying };
                     for (target, probability) in region.explored.matrix.entries(row) {
-                        agenda.offer(target as Node, cost + surprise(probability));
+                        queue.offer(target as Node, cost + surprise(probability));
                         if horizon.is_some() {
                             depths.resize(region.node_count(), u32::MAX);
                             depths[target] = depths[target].min(depths[node as usize].saturating_add(1));
@@ -151,10 +151,10 @@ mod tests {
     }
 
     #[test]
-    fn the_agenda_hands_out_each_number_once_at_its_least_cost() {
-        let mut agenda = Agenda::default();
-        [(0, 9.0), (1, 4.0), (0, 1.0), (2, 4.25), (1, 6.0)].into_iter().for_each(|(n, cost)| agenda.offer(n, cost));
-        let taken: Vec<_> = std::iter::from_fn(|| agenda.take()).flatten().collect();
+    fn the_queue_hands_out_each_number_once_at_its_least_cost() {
+        let mut queue = BucketQueue::default();
+        [(0, 9.0), (1, 4.0), (0, 1.0), (2, 4.25), (1, 6.0)].into_iter().for_each(|(n, cost)| queue.offer(n, cost));
+        let taken: Vec<_> = std::iter::from_fn(|| queue.take()).flatten().collect();
         assert_eq!(taken, [(0, 1.0), (1, 4.0), (2, 4.25)]);
     }
 }

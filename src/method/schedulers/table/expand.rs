@@ -1,8 +1,8 @@
 //! Finds the choices of nodes. It changes nothing, so threads can share the work.
 
-use super::objective::MemoryId;
 use super::region::{Node, Region};
 use crate::error::Result;
+use crate::method::schedulers::objective::MemoryId;
 use crate::model::scheduler::Situation;
 use crate::model::{ActionId, ChoiceIndex, Rewards, Successors};
 use crate::property::monitor::Letter;
@@ -19,7 +19,7 @@ pub struct Choice {
 /// The choices of some nodes, one node after another.
 #[derive(Default)]
 pub struct Expansion {
-    /// How many choices each node has; none if it is too wide. That of the region's leader comes first.
+    /// How many choices each node has; none if it is too wide. That of the region's base comes first.
     pub counts: Vec<usize>,
     pub choices: Vec<Choice>,
     /// For each choice, the formula's progress after it.
@@ -69,7 +69,7 @@ impl<'a> Expander<'a> {
             return self.add_choice((count == 1).then_some(0));
         }
         let situation = Situation { state: &self.state, step: 0, progress: self.region.progress_of(node), history: 0 };
-        let first = self.region.leader.and_then(|leader| leader.choose(&situation, &self.successors)).unwrap_or(0);
+        let first = self.region.base.and_then(|base| base.choose(&situation, &self.successors)).unwrap_or(0);
         let mut choices = std::iter::once(first).chain((0..count).filter(|&choice| choice != first));
         choices.try_for_each(|choice| self.add_choice(Some(choice)))
     }

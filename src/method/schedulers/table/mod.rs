@@ -7,16 +7,16 @@ mod expand;
 mod frontier;
 mod grow;
 mod horizon;
-mod insight;
 mod iteration;
-mod objective;
 mod policy;
 mod quotient;
+mod ranks;
 mod region;
 mod relevance;
+mod solve;
 mod space;
 mod symmetry;
-mod table;
+mod write;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -24,27 +24,25 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use self::frontier::Frontier;
-use self::grow::{Traffic, grow};
+use self::grow::{Visits, grow};
 use self::horizon::MOST_BACKUPS;
-use self::insight::{Inquiry, Insight};
-use self::objective::{Kind, Objective};
-
 use self::region::Region;
+pub use self::relevance::variables_of;
+use self::solve::{Solved, Solver};
 use self::space::Space;
-use self::table::Scribe;
+use self::write::TableWriter;
+use super::objective::{Kind, Objective};
 use super::trial::Trial;
-use super::{Candidate, Origin};
-use crate::error::{Error, ErrorKind, Result};
-use crate::model::Initial;
+use crate::error::{ErrorKind, Result};
 use crate::model::scheduler::{Scheduler, View};
 use crate::property::Goal;
 use crate::simulate::Effort;
 
 /// Amounts of work, in the units of `Region::work`.
 const FIRST_ROUND: u64 = 4_000;
-/// Before this, only a proof ends the search.
+/// A table that most paths leave is given this much.
 const TRIAL_PERIOD: u64 = 300_000;
-/// Before this, no lack of gain does. After it, a first table gives way to one with a better base.
+/// A table is given at least this much before a lack of gains ends its growth.
 const LEAST_WORK: u64 = 1_000_000;
 /// The search ends once it has done this many times the work that its last gain took.
 const PATIENCE: u64 = 6;
@@ -53,38 +51,63 @@ const GROWTH: f64 = 2.0;
 /// The cost in bits of leaving the policy, when looking close to it and when looking everywhere.
 const NEAR: f32 = 4.0;
 const FAR: f32 = 1.0 / 32.0;
-/// A region is leaky if more than this share of a policy's paths leave it.
+/// The shares of a policy's paths that leave a region which is leaky, and one which is always left.
 const LEAKY: f64 = 0.5;
+const ALWAYS: f64 = 0.99;
+/// Under a hashed base scheduler. A step under learned scores costs about eight times as much.
 const ROLLOUT_STEPS_PER_WORK: u64 = 16;
 
+/// The scheduler that chooses where a table does not.
+#[derive(Clone, Copy)]
+pub enum Base<'a> {
+    /// One that chooses as if at random, for a first try that soon gives way to the actor-critic.
+    Hashed,
+    /// The actor-critic's. If that is stuck without a way to the target, the table is the only hope, and takes its time.
+    Learned { scheduler: &'a Scheduler, is_stuck: bool },
+}
+
 #[derive(Serialize, Deserialize)]
-pub struct Learned {
-    pub candidate: Candidate,
+pub struct Grown {
+    pub scheduler: Arc<Scheduler>,
+    /// How many were expanded.
+    pub states: u64,
+    /// The share of the scheduler's paths that leave them.
+    pub leak: f64,
+    /// Whether the optimum, a maximum, is proved to be infinite.
+    pub is_infinite: bool,
     /// No scheduler passes it.
     pub far_bound: Option<f64>,
     /// Whether the scheduler comes as close to the optimum as the precision asks.
     pub is_optimal: bool,
     /// Whether it is optimal, or all that was left unexplored is too unlikely to matter.
-    pub leaves_no_hope: bool,
+    pub is_final: bool,
 
     /// Whether the memory, and not a lack of gains, ended the search.
     pub filled_memory: bool,
     pub effort: Effort,
 }
 
-struct Learner<'a> {
+impl Grown {
+    /// Whether the table hardly matters, as it decides no path to its end.
+    pub fn is_always_left(&self) -> bool {
+        self.leak > ALWAYS
+    }
+}
+
+/// A region as it grows, with what is known of it.
+struct Growth<'a> {
     trial: Trial<'a>,
     region: Region<'a>,
     frontier: Frontier,
-    best: Insight,
+    best: Solved,
     /// Where the best policy's paths go.
-    traffic: Traffic,
+    visits: Visits,
     /// Of solving; the region counts its own.
     work: u64,
     effort: Effort,
 }
 
-impl Learner<'_> {
+impl Growth<'_> {
     fn is_full(trial: &Trial, region: &Region) -> bool {
         let (entries, horizon) = (region.explored.matrix.entry_count() as u64, region.objective.horizon.unwrap_or(0));
         // A quarter of the memory is kept for the table, and matrices count their entries in 32 bits.
@@ -94,25 +117,23 @@ impl Learner<'_> {
     }
 
     fn grow(&mut self, work: u64, uniform: &mut impl FnMut() -> f64) -> Result<()> {
-        let Self { ref trial, ref mut region, ref best, ref traffic, .. } = *self;
+        let Self { ref trial, ref mut region, ref best, ref visits, .. } = *self;
         let (limit, start) = (trial.task.limit.share(0.6), region.work);
         let enough = |share: u64| {
             move |region: &Region| region.work >= start + share || Self::is_full(trial, region) || limit.reached()
         };
-        grow(region, &best.solution.policy, traffic, NEAR, enough(work / 2))?;
-        match best.hope.as_ref().map(|hope| &hope.policy) {
+        grow(region, &best.solution.policy, visits, NEAR, enough(work / 2))?;
+        match best.optimistic.as_ref().map(|optimistic| &optimistic.policy) {
             Some(policy) => {
-                let traffic = Traffic::of(region, policy, trial.step_limit, uniform);
-                grow(region, policy, &traffic, FAR, enough(work))
+                let visits = Visits::of(region, policy, trial.step_limit, uniform);
+                grow(region, policy, &visits, FAR, enough(work))
             }
-            None => grow(region, &best.solution.policy, traffic, FAR, enough(work)),
+            None => grow(region, &best.solution.policy, visits, FAR, enough(work)),
         }
     }
 
-    /// Differences in value that do not matter: well within the precision, and small beside a small value.
     fn tolerance(&self, value: f64) -> f64 {
-        let value = self.region.objective.translate(value);
-        (self.trial.precision(value) / 3.0).min(0.005 * value.abs())
+        self.trial.tolerance(self.region.objective.translate(value))
     }
 
     /// Whether a minimum reward is ruined by the unlikeliest path that the base scheduler takes over.
@@ -122,7 +143,7 @@ impl Learner<'_> {
     }
 
     fn comes_near(&self, bound: Option<f64>) -> bool {
-        let Insight { ref solution, is_closed, .. } = self.best;
+        let Solved { ref solution, is_closed, .. } = self.best;
         let value = solution.value;
         let is_near =
             |bound: f64| bound == value || (value.is_finite() && (bound - value).abs() <= self.tolerance(value));
@@ -139,44 +160,53 @@ impl Learner<'_> {
         self.comes_near(self.best.far_bound) && !is_far && !is_unproved
     }
 
-    fn leaves_no_hope(&self) -> bool {
-        let hope = self.best.hope.as_ref().filter(|hope| hope.is_settled && self.region.work >= TRIAL_PERIOD);
-        self.comes_near(self.best.far_bound) || self.comes_near(hope.map(|hope| hope.value))
+    fn is_final(&self) -> bool {
+        let optimistic = self
+            .best
+            .optimistic
+            .as_ref()
+            .filter(|optimistic| optimistic.is_settled && self.region.work >= TRIAL_PERIOD);
+        self.comes_near(self.best.far_bound) || self.comes_near(optimistic.map(|optimistic| optimistic.value))
     }
 
     /// Solves the region. False if the limit came first, and nothing is new.
-    fn reflect(&mut self, is_last: bool, uniform: &mut impl FnMut() -> f64) -> Result<bool> {
-        let inquiry = Inquiry {
+    fn solve(&mut self, is_last: bool, uniform: &mut impl FnMut() -> f64) -> Result<bool> {
+        let solver = Solver {
             region: &self.region,
             guess: &|node| self.frontier.value(node),
-            // Hopes are of no use while paths keep leaving the region.
-            hopes: self.traffic.leak <= LEAKY && !is_last,
+            // An optimistic solution is of no use while paths keep leaving the region.
+            is_optimistic_too: self.visits.leak <= LEAKY && !is_last,
             is_last,
             most_changes: most_entries(&self.trial),
             limit: self.trial.task.limit,
         };
-        let Some(insight) = inquiry.answer()? else { return Ok(false) };
-        self.work += insight.solution.work + insight.hope.as_ref().map_or(0, |hope| hope.work);
-        let far_bound = tighter(self.region.objective.goal, insight.far_bound, self.best.far_bound);
-        self.best = Insight { far_bound, ..insight };
-        self.traffic = Traffic::of(&self.region, &self.best.solution.policy, self.trial.step_limit, uniform);
+        let Some(solved) = solver.solve()? else { return Ok(false) };
+        self.work += solved.solution.work + solved.optimistic.as_ref().map_or(0, |optimistic| optimistic.work);
+        let far_bound = tighter(self.region.objective.goal, solved.far_bound, self.best.far_bound);
+        self.best = Solved { far_bound, ..solved };
+        self.visits = Visits::of(&self.region, &self.best.solution.policy, self.trial.step_limit, uniform);
         Ok(true)
     }
 
     /// Runs rounds until more effort has stopped paying.
-    fn run(&mut self, is_first: bool) -> Result<()> {
+    fn run(&mut self, base: Base) -> Result<()> {
+        let is_first = matches!(base, Base::Hashed);
         let (task, goal) = (self.trial.task, self.region.objective.goal);
         let (mut record, mut last_gain, mut work, mut pace) = (None, 0, FIRST_ROUND, 0.0);
+        let mut last_gap = f64::INFINITY;
         for round in 0.. {
             let (stream, started, before) = (task.stream.nth(round), Instant::now(), self.region.work);
-            let mut uniform = stream.phase("traffic").uniforms();
+            let mut uniform = stream.phase("visits").uniforms();
             self.grow(work, &mut uniform)?;
             if round > 0 && self.region.work == before {
                 break;
             }
-            let (policy, steps) = (&self.best.solution.policy, ROLLOUT_STEPS_PER_WORK * (self.region.work - before));
+            let (policy, steps) = (
+                &self.best.solution.policy,
+                ROLLOUT_STEPS_PER_WORK * (self.region.work - before) / if is_first { 1 } else { 8 },
+            );
             self.frontier.probe(&self.trial, &self.region, policy, steps, stream, &mut self.effort)?;
-            if !self.reflect(false, &mut uniform)? {
+            if !self.solve(false, &mut uniform)? {
                 break;
             }
             task.limit.watcher.progress("learning", self.region.node_count() as u64, None, "states");
@@ -190,10 +220,23 @@ impl Learner<'_> {
             if self.base_misses_target() {
                 self.frontier.discourage(value);
             }
+            let gap = self.best.far_bound.map_or(f64::INFINITY, |bound| (bound - value).abs());
+            let is_closing = gap < 0.75 * std::mem::replace(&mut last_gap, gap) && self.visits.leak <= LEAKY;
+            tracing::info!(
+                "{} states: value {value:.4e}, {gap:.1e} from the proved bound; {:.1}% of paths leave",
+                self.region.node_count(),
+                100.0 * self.visits.leak
+            );
             let has_stalled = self.region.work >= LEAST_WORK && done >= PATIENCE * last_gain;
-            let patience = if self.traffic.leak > LEAKY { TRIAL_PERIOD } else { LEAST_WORK };
-            let gives_way = is_first && self.region.work >= patience;
-            if self.best.is_closed || self.leaves_no_hope() || has_stalled || gives_way {
+            let gives_up = match base {
+                Base::Learned { is_stuck: true, .. } if self.visits.leak > LEAKY => {
+                    self.region.work >= PATIENCE * LEAST_WORK
+                }
+                Base::Learned { .. } => has_stalled || (self.visits.leak > ALWAYS && self.region.work >= TRIAL_PERIOD),
+                Base::Hashed if self.visits.leak > ALWAYS => self.region.work >= TRIAL_PERIOD / 3,
+                Base::Hashed => self.region.work >= if self.visits.leak > LEAKY { TRIAL_PERIOD } else { LEAST_WORK },
+            };
+            if self.best.is_closed || self.is_final() || (gives_up && !is_closing) {
                 break;
             }
             work = (GROWTH * self.region.work as f64) as u64;
@@ -210,7 +253,7 @@ impl Learner<'_> {
         let wants_more_sweeps =
             !self.best.solution.is_settled && !self.best.is_closed && self.region.objective.horizon.is_none();
         if wants_more_sweeps && !is_first {
-            self.reflect(true, &mut task.stream.phase("last").uniforms())?;
+            self.solve(true, &mut task.stream.phase("last").uniforms())?;
         }
         Ok(())
     }
@@ -226,78 +269,77 @@ fn most_entries(trial: &Trial) -> usize {
     (trial.task.options.memory / 256).clamp(16, 1 << 28) as usize
 }
 
-/// Learns a table on top of a scheduler that has none; by default, one that chooses as if at random.
-pub fn learn(trial: Trial, base: Option<&Scheduler>) -> Result<Learned> {
+/// Learns a table on top of a scheduler that has none.
+pub fn grow_table(trial: Trial, objective: &Objective, base: Base) -> Result<Grown> {
+    let _phase = crate::watch::phase("growing a table of choices");
     // A variable that is left out keeps its first value, with which an update may fail that never does on a real path.
-    trial.task.pool.once(|| match learn_here(trial, base, true) {
-        Err(error) if error.kind() == ErrorKind::Fault => learn_here(trial, base, false),
+    trial.task.pool.once(|| match grow_here(trial, objective, base, true) {
+        Err(error) if error.kind() == ErrorKind::Fault => grow_here(trial, objective, base, false),
         learned => learned,
     })
 }
 
-fn learn_here(trial: Trial, given_base: Option<&Scheduler>, drops_variables: bool) -> Result<Learned> {
+fn grow_here(trial: Trial, objective: &Objective, kind: Base, drops_variables: bool) -> Result<Grown> {
     let model = trial.task.model;
-    let start = match (trial.task.start, &model.initial) {
-        (Some(state), _) => state,
-        (None, Initial::State(state)) => state,
-        (None, Initial::Set(_, origin)) => return Err(Error::at(origin, "a search needs one initial state")),
-    };
-    let objective = Objective::new(model, trial.quantity, trial.goal)?;
+    let (start, given_base) =
+        (trial.start()?, if let Base::Learned { scheduler, .. } = kind { Some(scheduler) } else { None });
     let variables =
-        if drops_variables { relevance::relevant_variables(model, &objective) } else { model.variable_ids().collect() };
-    let orbits = if objective.is_stationary() { symmetry::orbits(model, &objective, &variables) } else { Vec::new() };
+        if drops_variables { relevance::relevant_variables(model, objective) } else { model.variable_ids().collect() };
+    let orbits = if objective.is_stationary() { symmetry::orbits(model, objective, &variables) } else { Vec::new() };
     // With the step in its view, a hashed scheduler cannot be caught in a loop that uniform choices would leave.
     let view = View { variables: variables.clone(), step: true, progress: false };
     let hashed = Scheduler { identity: trial.task.stream.bits(), view, ..Scheduler::default() };
     let mut base = Arc::new(given_base.cloned().unwrap_or(hashed));
     let space = Space::new(model, start, variables, orbits);
-    let region = Region::new(model, &objective, &space, given_base)?;
-    let (frontier, traffic) = (Frontier::new(&trial, &region, Arc::clone(&base)), Traffic::default());
+    let region = Region::new(model, objective, &space, given_base)?;
+    let (frontier, visits) = (Frontier::new(&trial, &region, Arc::clone(&base)), Visits::default());
     let rounds = trial.stage("rounds", if space.orbits.is_empty() { 0.9 } else { 0.7 });
-    let (best, effort) = (Insight::default(), Effort::default());
-    let mut learner = Learner { trial: rounds, region, frontier, best, traffic, work: 0, effort };
-    learner.run(given_base.is_none())?;
+    let (best, effort) = (Solved::default(), Effort::default());
+    let mut growth = Growth { trial: rounds, region, frontier, best, visits, work: 0, effort };
+    growth.run(kind)?;
 
-    let Learner { region, best, traffic, effort, .. } = &learner;
+    let Growth { region, best, visits, effort, .. } = &growth;
 
     // A policy whose paths soon leave the region is not worth a large table.
-    let most_entries = most_entries(&trial).min(if traffic.leak > LEAKY { 1 << 17 } else { usize::MAX });
+    let most_entries = most_entries(&trial).min(if visits.leak > LEAKY { 1 << 17 } else { usize::MAX });
     let can_leave = best.solution.policy.can_leave(region);
     if !space.orbits.is_empty() && !can_leave {
         // All orders of interchangeable modules make a table huge. Where the base is free, it can stand for much of it.
-        base = table::imitation(region, &best.solution.policy, &traffic.shares)?;
+        base = write::imitation(region, &best.solution.policy, &visits.shares)?;
     } else {
         // Only without the step can a path be proved never to end, so it is kept where a loop would do harm.
         let fears_loops = match (objective.kind, objective.goal) {
             (Kind::RewardUntil, Goal::Min) => can_leave,
-            (_, goal) => goal == Goal::Max && objective.kind != Kind::RewardUntil && traffic.leak > 0.0,
+            (_, goal) => goal == Goal::Max && objective.kind != Kind::RewardUntil && visits.leak > 0.0,
         };
-        Arc::make_mut(&mut base).view.step &= fears_loops;
+        Arc::make_mut(&mut base).view.step &= fears_loops || given_base.is_some();
     }
-    let implied = Some(&*base).filter(|base| !base.view.step);
-    let scribe = Scribe { region, implied, most_entries, limit: trial.task.limit };
-    let (table, is_whole) = scribe.write(&best.solution)?;
+    let implied = Some(&*base).filter(|base| !base.view.step && base.scores.is_none());
+    let writer = TableWriter { region, implied, most_entries, limit: trial.task.limit };
+    let (table, is_whole) = writer.write(&best.solution)?;
 
     // Rounding must not carry a bound past the optimum.
     let outward =
         |bound: f64| bound * (1.0 + if (objective.goal == Goal::Max) == (bound > 0.0) { 1e-10 } else { -1e-10 });
     let tells_something = |&bound: &f64| {
         objective.kind != Kind::Reach
-            || learner.is_optimal()
+            || growth.is_optimal()
             || bound != f64::from(u8::from(objective.goal == Goal::Max))
     };
     let highest = if objective.kind == Kind::Reach { 1.0 } else { f64::INFINITY };
     let scheduler = Arc::new(Scheduler { table: Some(table), ..Scheduler::clone(&base) });
-    Ok(Learned {
-        candidate: Candidate {
-            scheduler,
-            origin: Origin::Learned { states: region.explored.matrix.state_count() as u64 },
-        },
+    Ok(Grown {
+        scheduler,
+        states: region.explored.matrix.state_count() as u64,
+        leak: if best.solution.policy.offsets.is_empty() { 1.0 } else { visits.leak },
+        is_infinite: objective.goal == Goal::Max
+            && best.solution.value == f64::INFINITY
+            && !region.has_negative_rewards,
         far_bound: best.far_bound.filter(tells_something).map(|bound| objective.translate(outward(bound).min(highest))),
-        is_optimal: is_whole && learner.is_optimal(),
-        leaves_no_hope: is_whole && learner.leaves_no_hope(),
+        is_optimal: is_whole && growth.is_optimal(),
+        is_final: is_whole && growth.is_final(),
 
-        filled_memory: !learner.is_optimal() && region.bytes() >= trial.task.options.memory / 4 * 3,
+        filled_memory: !growth.is_optimal() && region.bytes() >= trial.task.options.memory / 4 * 3,
         effort: *effort,
     })
 }
