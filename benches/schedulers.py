@@ -1,127 +1,116 @@
 #!/usr/bin/env python3
-"""Compares uniform, sampled, learned and exact values on the example MDPs, and plots gossip's path length.
+"""Compares uniform, sampled and learned values with the optimum, on planning models of more than 1e9 states.
 
-Prints a Markdown table. Exits with status 1 if a learned value is more than 1% from the exact one.
+Prints a Markdown table, and plots how far the learned value falls short against the time limit. Each run has one
+thread, and all take about five minutes. The optimum is the exact value of an equivalent model that counts members.
 """
 
+import math
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import harness
+from schedulers_models import POPULATIONS, Population
 
-WAYS = {
-    "uniform": ["--search", "uniform"],
-    "sampled": ["--search", "sample"],
-    "learned": ["--search", "learn"],
-    "exact": ["--method", "exact", "--max-states", "2000000"],
-}
-COLOURS = {"uniform": "#777777", "sampled": "#d55e00", "learned": "#0072b2", "exact": "#000000"}
-STEPS = range(25, 201, 25)
-
-
-@dataclass(frozen=True)
-class Case:
-    model: str
-    name: str
-    constants: str = ""
+LIMITS = [1, 3, 8, 20]
+SAMPLING_LIMIT = 5
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
+# The plot's range, in percent.
+LEAST, MOST = 0.1, 100.0
 
 
 @dataclass(frozen=True)
 class Measured:
     value: float
-    cpu_seconds: float
+    half_width: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g}"
 
 
-CASES = [
-    Case("gossip", "rounds_min"),
-    Case("gossip", "rounds_max"),
-    Case("gossip", "path_min", "T=200"),
-    Case("gossip", "path_max", "T=200"),
-    Case("virus", "attacks_min", "infect=0.5,detect=0.95"),
-    Case("virus", "attacks_max", "infect=0.5,detect=0.95"),
-    Case("israeli-jalfon-placed", "steps_max", "k=6,spread=true"),
-    Case("choice-2", "together_min", "T=10"),
-    Case("choice", "steps_min"),
-]
+@dataclass(frozen=True)
+class Row:
+    population: Population
+    uniform: Measured
+    sampled: Measured
+    learned: list[Measured]
+    optimum: float
+
+    def shortfall(self, measured: Measured) -> float:
+        """In percent of the optimum. Noise can make it negative."""
+        sign = 1 if "max" in self.population.query else -1
+        return 100 * sign * (self.optimum - measured.value) / self.optimum
+
+    def __str__(self) -> str:
+        population, last = self.population, self.learned[-1]
+        valuations = f"{population.levels ** sum(population.sizes):.0e}".replace("+0", "").replace("+", "")
+        query = population.query.replace("|", "\\|")
+        short = f"{self.shortfall(last):.1f}% ± {100 * last.half_width / self.optimum:.1f}"
+        cells = [f"`{population.name}`", valuations, f"`{query}`", self.uniform, self.sampled, last]
+        return f"| {' | '.join(map(str, [*cells, f'{self.optimum:.4g}', short]))} |"
 
 
-class Bench:
-    def __init__(self, refract: Path) -> None:
-        self.refract = refract
-        self.known: dict[tuple[Case, str], Measured | None] = {}
+def measure(refract: Path, population: Population, folder: Path, seed: int) -> Row:
+    full, lumped = folder / "full.prism", folder / "lumped.prism"
+    full.write_text(population.text(lumped=False))
+    lumped.write_text(population.text(lumped=True))
 
-    def measure(self, case: Case, way: str) -> Measured | None:
-        """`None` if the model is too large for the exact engine."""
-        if (case, way) not in self.known:
-            files = [harness.MODELS / f"{case.model}.{kind}" for kind in ("prism", "props")]
-            constants = ["-c", case.constants] if case.constants else []
-            width = [] if way == "exact" else ["--relative", 0.003, "--method", "monte-carlo", "--seed", 1]
-            run = harness.check(self.refract, *files, "--select", case.name, *constants, *WAYS[way], *width)
-            too_large = way == "exact" and "error" in run.results[0]
-            self.known[case, way] = None if too_large else Measured(float(run.result["value"]), run.cpu_seconds)
-        return self.known[case, way]
+    def search(way: str, seconds: int) -> Measured:
+        options = ["--search", way, "--time-limit", seconds, "--relative", 0.002, "--threads", 1, "--seed", seed]
+        result = harness.check(refract, full, "-p", population.query, "--max-states", 1, *options).result
+        low, high = (float(end) for end in result["interval"])
+        return Measured(float(result["value"]), (high - low) / 2)
 
-    def row(self, case: Case) -> str:
-        cells = [f"`{case.model}`", f"`{case.name}` {case.constants}".strip()]
-        for way in WAYS:
-            found = self.measure(case, way)
-            cells.append(f"{found.value:.4g} ({found.cpu_seconds:.1f} s)" if found else "too large")
-        return f"| {' | '.join(cells)} |"
-
-    def misses(self) -> list[Case]:
-        pairs = [
-            (case, found, self.known[case, "exact"]) for (case, way), found in self.known.items() if way == "learned"
-        ]
-        return [case for case, found, exact in pairs if found and exact and abs(found.value / exact.value - 1) > 0.01]
+    optimum = float(harness.check(refract, lumped, "-p", population.query, "--method", "exact").result["value"])
+    learned = [search("learn", seconds) for seconds in LIMITS]
+    return Row(population, search("uniform", 1), search("sample", SAMPLING_LIMIT), learned, optimum)
 
 
-def gossip_plot(bench: Bench) -> str:
-    """An SVG picture: lines for exact and uniform values, and marks for those found by search."""
+def plot(rows: list[Row]) -> str:
+    """An SVG picture, with both axes logarithmic."""
 
-    def x_of(step: int) -> float:
-        return 60 + 2.6 * step
+    def x_of(seconds: float) -> float:
+        return 70 + 410 * math.log(seconds / LIMITS[0]) / math.log(LIMITS[-1] / LIMITS[0])
 
-    def y_of(length: float) -> float:
-        return 20 + 150 * (4.05 - length)
+    def y_of(percent: float) -> float:
+        return 320 - 300 * math.log(min(max(percent, LEAST), MOST) / LEAST) / math.log(MOST / LEAST)
 
     def text(x: float, y: float, words: object, anchor: str = "middle", colour: str = "#000000") -> str:
         return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" fill="{colour}">{words}</text>'
 
-    parts = ['<rect width="600" height="390" fill="#ffffff"/>', text(330, 380, "step")]
-    parts.append('<text transform="translate(18 180) rotate(-90)" text-anchor="middle">longest path</text>')
-    for length in (2.0, 2.5, 3.0, 3.5, 4.0):
-        parts.append(f'<path d="M60 {y_of(length):.1f}H585" stroke="#e0e0e0"/>')
-        parts.append(text(52, y_of(length) + 4, length, "end"))
-    parts += [text(x_of(step), 355, step) for step in STEPS]
-    for line, way in enumerate(WAYS):
-        colour = COLOURS[way]
-        parts.append(text(75, 255 + 18 * line, way, "start", colour))
-        for name in ["path_max"] if way == "uniform" else ["path_min", "path_max"]:
-            found = [(step, bench.measure(Case("gossip", name, f"T={step}"), way)) for step in STEPS]
-            points = [(x_of(step), y_of(measured.value)) for step, measured in found if measured]
-            if way in ("exact", "uniform"):
-                corners = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-                parts.append(f'<polyline points="{corners}" fill="none" stroke="{colour}"/>')
-            else:
-                style = f'r="5" fill="none" stroke="{colour}"' if way == "learned" else f'r="3" fill="{colour}"'
-                parts += [f'<circle cx="{x:.1f}" cy="{y:.1f}" {style}/>' for x, y in points]
-    head = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 600 390" font-family="sans-serif" font-size="13">'
+    parts = ['<rect width="600" height="375" fill="#ffffff"/>', text(275, 365, "time limit in seconds, on one core")]
+    parts.append('<text transform="translate(14 170) rotate(-90)" text-anchor="middle">short of the optimum</text>')
+    for percent, label in ((LEAST, "≤0.1%"), (1, "1%"), (10, "10%"), (MOST, "≥100%")):
+        parts += [f'<path d="M70 {y_of(percent):.1f}H480" stroke="#e0e0e0"/>', text(64, y_of(percent) + 4, label, "end")]
+    parts += [text(x_of(seconds), 342, seconds) for seconds in LIMITS]
+    for line, (row, colour) in enumerate(zip(rows, COLOURS, strict=False)):
+        points = [(x_of(limit), y_of(row.shortfall(found))) for limit, found in zip(LIMITS, row.learned, strict=True)]
+        corners = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
+        parts.append(f'<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="2"/>')
+        parts.append(text(500, 30 + 20 * line, row.population.name, "start", colour))
+    head = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 600 375" font-family="sans-serif" font-size="13">'
     return "\n".join([head, *parts, "</svg>\n"])
 
 
 def main() -> None:
     parser = harness.argument_parser(__doc__)
     parser.add_argument("--plot", type=Path, help="where to write the SVG picture")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("models", nargs="*", help="the names of some models; all by default")
     options = parser.parse_args()
-    bench = Bench(options.refract)
-    print(f"| model | query | {' | '.join(WAYS)} |\n|{'---|' * (2 + len(WAYS))}")
-    for case in CASES:
-        print(bench.row(case), flush=True)
+    print(f"| model | valuations | query | uniform | sampled | learned | optimum | short by |\n|{'---|' * 8}")
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for population in POPULATIONS:
+            if population.name in options.models or not options.models:
+                rows.append(measure(options.refract, population, Path(folder), options.seed))
+                print(rows[-1], flush=True)
     if options.plot:
-        options.plot.write_text(gossip_plot(bench))
-    if misses := bench.misses():
-        sys.exit(f"more than 1% from the optimum: {misses}")
+        options.plot.write_text(plot(rows), encoding="utf-8")
+    if poor := [row.population.name for row in rows if row.shortfall(row.learned[-1]) > 5]:
+        sys.exit(f"more than 5% short of the optimum: {', '.join(poor)}")
 
 
 if __name__ == "__main__":
