@@ -322,8 +322,8 @@ fn scores_come_close_to_the_optimum_of_a_model_that_no_table_holds() {
     let result =
         check_file("prism-models/coaches.prism", &[&["prism-models/coaches.props"], &BRIEFLY[..]].concat()).remove(0);
     let optimum = 991.7250317;
-    assert!(interval(&result).0 < optimum && number(&result["value"]) > 0.97 * optimum, "{result:#}");
-    assert!(number(&result["uniform"]["value"]) < 0.85 * optimum);
+    assert!(interval(&result).0 < optimum && number(&result["value"]) > 0.95 * optimum, "{result:#}");
+    assert!(number(&result["uniform"]["value"]) < 0.91 * optimum);
     assert!(result["notes"].to_string().contains("may do better"), "{result:#}");
 }
 

@@ -74,7 +74,7 @@ fn by_sampling(trial: Trial) -> Result<Found> {
 /// states, and a second table grows along that scheduler's paths. What time is left goes to the actor-critic again.
 fn by_learning(trial: Trial) -> Result<Found> {
     let objective = Objective::new(trial.task.model, trial.quantity, trial.goal)?;
-    let first = grow_table(trial.stage("first table", 0.25), &objective, Base::Hashed)?;
+    let first = grow_table(trial.stage("first table", 0.6), &objective, Base::Hashed)?;
     if first.is_final {
         return Ok(describe(trial, &[first], Winner::Table(0), Effort::default()));
     }
@@ -82,15 +82,21 @@ fn by_learning(trial: Trial) -> Result<Found> {
     let mut training = Training::new(trial.stage("actor-critic", 1.0), &objective)?;
     training.race(0.2)?;
     drop(racing);
-    let base = Base::Learned { scheduler: &training.scheduler, is_stuck: training.is_stuck() };
-    let second = grow_table(trial.stage("second table", 0.5), &objective, base)?;
+    let base = Base::Learned {
+        scheduler: &training.scheduler,
+        value_to_beat: training.value_to_beat(),
+        is_stuck: training.is_stuck(),
+    };
+    let second = grow_table(trial.stage("second table", 0.9), &objective, base)?;
     let mut tables = [second, first];
     if tables[0].is_final {
         return Ok(describe(trial, &tables, Winner::Table(0), training.effort));
     }
 
     let learning = phase("the actor-critic's last rounds");
-    training.finish(if tables.iter().all(Grown::is_always_left) { 0.97 } else { 0.88 })?;
+    // A comparison with a table takes some time, and the estimate of a rare probability much more.
+    let share = if tables.iter().all(Grown::is_always_left) { 0.97 } else { 0.88 };
+    training.finish(if training.is_rare() { 0.6 } else { share })?;
     drop(learning);
     let (learned, mut effort) = (training.scheduler, training.effort);
     if tables[0].leak > 0.0 {

@@ -74,6 +74,12 @@ impl Tally {
         self.per_path(self.hits as f64)
     }
 
+    /// The same with its mean at least `floor`, and then worse by a standard error.
+    pub fn cautious(&self, goal: Goal, floor: f64) -> Self {
+        let error = if goal == Goal::Min { self.standard_error() } else { -self.standard_error() };
+        Self { sum: (self.mean().max(floor) + error) * self.paths as f64, ..*self }
+    }
+
     /// Sorts the better one first, and one with no paths last. Infinite paths outweigh any mean.
     pub fn order(&self, other: &Self, goal: Goal) -> Ordering {
         let endless = |tally: &Self| tally.per_path(tally.endless as f64);

@@ -201,7 +201,7 @@ impl Machine<'_> {
                 let Columns { operands: [listed, counts, _], situations, .. } = &mut **columns;
                 listed[in_use..].fill(u64::MAX);
                 let is_open = |lane: usize| occupants[lane].open_observers > 0;
-                lanes_where(lanes, |lane| (counts[lane] > 1) & (listed[lane] == u64::MAX) & is_open(lane));
+                lanes_where(lanes, in_use, |lane| (counts[lane] > 1) & (listed[lane] == u64::MAX) & is_open(lane));
                 scored.choose(frame, lanes, situations, |lane, choice| listed[lane] = choice.min(counts[lane] - 1));
                 frame.set_column(call.result, listed);
             }

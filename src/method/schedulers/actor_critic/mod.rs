@@ -153,6 +153,19 @@ impl<'a> Training<'a> {
         self.round(task.pool.width() as u64, u64::MAX, self.trial.task.limit)
     }
 
+    /// A value of the objective that is clearly better than that of the best scheduler so far.
+    pub fn value_to_beat(&self) -> f64 {
+        let margin = 2.0 * self.tally.standard_error() + self.trial.tolerance(self.tally.mean());
+        self.problem
+            .objective
+            .translate(self.tally.mean() + if self.trial.goal == Goal::Max { margin } else { -margin })
+    }
+
+    /// Whether its value is a probability that plain paths will hardly show.
+    pub fn is_rare(&self) -> bool {
+        self.problem.objective.kind == Kind::Reach && self.tally.mean() < 1e-3 && !self.is_stuck()
+    }
+
     /// Whether the best scheduler so far never reaches a target that it should.
     pub fn is_stuck(&self) -> bool {
         let objective = self.problem.objective;
@@ -205,7 +218,10 @@ impl<'a> Training<'a> {
             unspent -= share;
         }
         self.rounds += 1;
-        self.field.sort_by(|a, b| a.1.tally.order(&b.1.tally, self.trial.goal));
+        // A poor critic makes an assessment noisy, and noise must not win the race.
+        let (goal, floor) = (self.trial.goal, if self.problem.objective.kind == Kind::Reach { 0.0 } else { f64::MIN });
+        let cautious = |report: &Report| report.tally.cautious(goal, floor);
+        self.field.sort_by(|a, b| cautious(&a.1).order(&cautious(&b.1), goal));
         for (style, Report { tally, cut_off, .. }) in &self.field {
             let (value, error, paths) = (tally.mean(), tally.standard_error(), tally.paths);
             tracing::info!(

@@ -1,5 +1,7 @@
 //! A model and a query, prepared for the learner's paths.
 
+use std::collections::BTreeMap;
+
 use super::layout::{FINE, Layout};
 use crate::error::{ErrorKind, Result};
 use crate::method::schedulers::objective::{Kind, Memories, MemoryId, Objective, Standing};
@@ -130,6 +132,14 @@ impl<'a> Problem<'a> {
         let state_reward = sum(state.iter().collect());
         let event_rewards = model.events.iter().map(|event| sum(of_action(event.action))).collect();
         let dynamics = TabulatedModel::new(model, &mut tabulator);
+        // Many variables of one range are mostly of one kind, and their total matters even if the model never mentions it.
+        let mut kinds = BTreeMap::<_, Vec<_>>::new();
+        for (id, variable) in model.variable_ids().zip(&model.variables) {
+            kinds.entry((variable.low, variable.high)).or_default().push(Expr::variable(id, Type::Int));
+        }
+        for kind in kinds.values().filter(|kind| kind.len() >= 4) {
+            tabulator.finder.rewrite(&Expr::balanced(BinaryOp::Add, kind, &Expr::int(0)));
+        }
 
         let (sums, mut ranges) = (tabulator.finder.sums, tabulator.finder.ranges);
         for (range, (low, high)) in ranges.iter_mut().zip(seen) {

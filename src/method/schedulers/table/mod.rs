@@ -62,8 +62,9 @@ const ROLLOUT_STEPS_PER_WORK: u64 = 16;
 pub enum Base<'a> {
     /// One that chooses as if at random, for a first try that soon gives way to the actor-critic.
     Hashed,
-    /// The actor-critic's. If that is stuck without a way to the target, the table is the only hope, and takes its time.
-    Learned { scheduler: &'a Scheduler, is_stuck: bool },
+    /// The actor-critic's, with a value that clearly beats it. If it is stuck without a way to the target, the table is
+    /// the only hope. A table that is neither ahead nor the only hope leaves most of the time to the actor-critic.
+    Learned { scheduler: &'a Scheduler, value_to_beat: f64, is_stuck: bool },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -193,7 +194,7 @@ impl Growth<'_> {
         let is_first = matches!(base, Base::Hashed);
         let (task, goal) = (self.trial.task, self.region.objective.goal);
         let (mut record, mut last_gain, mut work, mut pace) = (None, 0, FIRST_ROUND, 0.0);
-        let mut last_gap = f64::INFINITY;
+        let (mut last_gap, limit_if_behind) = (f64::INFINITY, task.limit.share(0.25));
         for round in 0.. {
             let (stream, started, before) = (task.stream.nth(round), Instant::now(), self.region.work);
             let mut uniform = stream.phase("visits").uniforms();
@@ -221,7 +222,8 @@ impl Growth<'_> {
                 self.frontier.discourage(value);
             }
             let gap = self.best.far_bound.map_or(f64::INFINITY, |bound| (bound - value).abs());
-            let is_closing = gap < 0.75 * std::mem::replace(&mut last_gap, gap) && self.visits.leak <= LEAKY;
+            let is_closing = gap < if is_first { 0.5 } else { 0.75 } * std::mem::replace(&mut last_gap, gap)
+                && self.visits.leak <= LEAKY;
             tracing::info!(
                 "{} states: value {value:.4e}, {gap:.1e} from the proved bound; {:.1}% of paths leave",
                 self.region.node_count(),
@@ -234,14 +236,18 @@ impl Growth<'_> {
                 }
                 Base::Learned { .. } => has_stalled || (self.visits.leak > ALWAYS && self.region.work >= TRIAL_PERIOD),
                 Base::Hashed if self.visits.leak > ALWAYS => self.region.work >= TRIAL_PERIOD / 3,
-                Base::Hashed => self.region.work >= if self.visits.leak > LEAKY { TRIAL_PERIOD } else { LEAST_WORK },
+                Base::Hashed => {
+                    self.region.work >= if self.visits.leak > LEAKY { TRIAL_PERIOD } else { LEAST_WORK / 2 }
+                }
             };
             if self.best.is_closed || self.is_final() || (gives_up && !is_closing) {
                 break;
             }
             work = (GROWTH * self.region.work as f64) as u64;
             // Under a time limit, the last round is cut to what can still be solved.
-            if let Some(deadline) = task.limit.deadline {
+            let is_behind = matches!(base, Base::Learned { value_to_beat, is_stuck: false, .. }
+                if !is_closing && (self.visits.leak > LEAKY || !goal.prefers(value, value_to_beat)));
+            if let Some(deadline) = if is_behind { limit_if_behind } else { task.limit }.deadline {
                 pace = f64::max(pace / 2.0, started.elapsed().as_secs_f64() / self.region.work as f64);
                 let affordable = 0.8 * deadline.saturating_duration_since(Instant::now()).as_secs_f64() / pace;
                 work = work.min((affordable as u64).saturating_sub(self.region.work));
