@@ -98,6 +98,7 @@ fn by_learning(trial: Trial) -> Result<Found> {
     let share = if tables.iter().all(Grown::is_always_left) { 0.97 } else { 0.88 };
     training.finish(if training.is_rare() { 0.6 } else { share })?;
     drop(learning);
+    let beats_uniform = training.beats_uniform();
     let (learned, mut effort) = (training.scheduler, training.effort);
     if tables[0].leak > 0.0 {
         let table = tables[0].scheduler.table.clone();
@@ -105,7 +106,7 @@ fn by_learning(trial: Trial) -> Result<Found> {
     }
     // Paths cannot show a small difference, so the one that is likelier to be better goes first: a table that few paths leave.
     let mut rivals: Vec<_> =
-        (0..tables.len()).filter(|&nth| !tables[nth].is_always_left()).map(Winner::Table).collect();
+        (0..tables.len()).filter(|&nth| !tables[nth].is_always_left() || !beats_uniform).map(Winner::Table).collect();
     rivals.insert(usize::from(tables[0].leak < 0.05), Winner::ActorCritic(learned));
     let schedulers: Vec<_> = rivals.iter().map(|rival| rival.scheduler(&tables)).collect();
     let best = trial.stage("comparison", 1.0).best_of(&schedulers, &mut effort)?;

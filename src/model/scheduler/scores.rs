@@ -99,7 +99,8 @@ pub struct ScoreTables {
     pub tables: Vec<Strides>,
     /// By group.
     pub scores: Vec<Vec<ScoreColumn>>,
-    /// From this step on, one choice in four is left to the scheduler's hash, which leads a path out of any loop.
+    /// From this step on, one choice in four is left to the scheduler's hash, which leads a path out of a loop. From four
+    /// times this step on, all are.
     pub patience: Option<u32>,
 }
 
@@ -159,7 +160,10 @@ impl ScoreTables {
     /// one another may leave them all out of `enabled`.
     pub fn choose_in(&self, situations: &Situations, which: usize, enabled: Enabled) -> Option<ChoiceIndex> {
         let step = situations.inputs[self.features.step_input().index() * situations.count + which] as u32;
-        if self.patience.is_some_and(|patience| step >= patience && mix(step).is_multiple_of(4)) {
+        if self
+            .patience
+            .is_some_and(|patience| step / 4 >= patience || (step >= patience && mix(step).is_multiple_of(4)))
+        {
             return None;
         }
         let best =

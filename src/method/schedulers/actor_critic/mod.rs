@@ -161,6 +161,11 @@ impl<'a> Training<'a> {
             .translate(self.tally.mean() + if self.trial.goal == Goal::Max { margin } else { -margin })
     }
 
+    /// Whether it is clearly better than uniform choices, or plain paths could not tell.
+    pub fn beats_uniform(&self) -> bool {
+        self.tally.clearly_beats(&self.trial.pilot, self.trial.goal) || self.is_rare()
+    }
+
     /// Whether its value is a probability that plain paths will hardly show.
     pub fn is_rare(&self) -> bool {
         self.problem.objective.kind == Kind::Reach && self.tally.mean() < 1e-3 && !self.is_stuck()
