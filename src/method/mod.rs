@@ -3,6 +3,7 @@
 mod bias;
 pub mod details;
 mod dispatch;
+mod ensemble;
 pub mod initial;
 pub mod monte_carlo;
 mod options;
@@ -11,6 +12,7 @@ pub mod rare;
 pub mod remark;
 mod saved;
 pub mod schedulers;
+mod stiff;
 mod task;
 pub mod trace;
 pub mod validate;

@@ -12,6 +12,7 @@ mod rewards;
 pub mod scheduler;
 mod successors;
 pub mod tabulated;
+mod variant;
 
 use std::sync::OnceLock;
 
@@ -22,7 +23,7 @@ pub use self::guard::{RangeTest, SplitGuard};
 pub use self::initial_set::InitialSet;
 pub use self::proofs::Prover;
 pub use self::rewards::{RewardItem, Rewards};
-pub use self::successors::{ChoiceIndex, SUM_TOLERANCE, Successors};
+pub use self::successors::{BranchId, ChoiceIndex, Firing, SUM_TOLERANCE, Successors};
 use crate::error::Origin;
 
 /// Declares a typed position in a list.

@@ -1,7 +1,10 @@
 //! The plain successor function: what can happen in one state. It defines the semantics of every engine.
 
+mod firings;
+
 use std::ops::Range;
 
+pub use self::firings::{BranchId, Firing};
 use super::{CommandId, EventId, Model, SplitGuard, State, VariableId};
 use crate::error::{Error, Result, Setting, phrase};
 

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Interval;
+
 /// The count, the extremes and the first three central moments of finite numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Moments {
@@ -66,6 +68,11 @@ impl Moments {
     /// 0 for an empty sample.
     pub fn mean(&self) -> f64 {
         self.mean
+    }
+
+    /// From the least value to the greatest.
+    pub fn range(&self) -> Interval {
+        Interval::new(self.least, self.greatest)
     }
 
     /// The unbiased estimate; 0 for fewer than two values.

@@ -48,6 +48,9 @@ module choice
   [] s=0 -> 0.2 : (s'=1) + 0.8 : (s'=2);
 endmodule";
 
+/// These models are so small that `auto` would solve some of their queries.
+const PLAIN: &str = "--method=monte-carlo";
+
 fn check_all(model: &str, queries: &[&str], arguments: &[&str]) -> Vec<Value> {
     let queries = queries.iter().flat_map(|query| ["-p", query]);
     check_file(
@@ -69,7 +72,7 @@ fn assert_warns(result: &Value, words: &str) {
 /// Checks the value, the label and the default width, at a confidence that leaves no room for bad luck.
 #[track_caller]
 fn assert_estimates(model: &str, query: &str, expected: f64, guarantee: &str) -> Value {
-    let result = check(model, query, &["--confidence", "0.9999"]);
+    let result = check(model, query, &[PLAIN, "--confidence", "0.9999"]);
     assert_covers(&result, expected);
     assert_eq!(result["guarantee"], guarantee, "{result:#}");
     assert!(half_width(&result) <= 0.0105 * expected.abs().max(1.0), "{result:#}");
@@ -115,7 +118,7 @@ fn a_relative_width_is_reached_or_given_up() {
     assert_covers(&result, 0.001);
     assert!(half_width(&result) <= 0.1 * number(&result["value"]));
 
-    let result = check(COIN, "R{\"none\"}=? [ C<=20 ]", &[]);
+    let result = check(COIN, "R{\"none\"}=? [ C<=20 ]", &[PLAIN]);
     assert_eq!(interval(&result).0, 0.0);
     assert!(interval(&result).1 > 0.0);
     assert_warns(&result, "--epsilon");
@@ -164,15 +167,15 @@ fn a_missed_target_or_an_endless_income_is_infinite() {
 
 #[test]
 fn undecided_paths_count_both_ways() {
-    let result = check(RUNAWAY, "P=? [ F s=1 | n<0 ]", &["--max-steps", "50"]);
+    let result = check(RUNAWAY, "P=? [ F s=1 | n<0 ]", &[PLAIN, "--max-steps", "50"]);
     let (low, high) = interval(&result);
     assert!((0.3..=0.5).contains(&low) && high == 1.0 && number(&result["undecided"]) > 0.0, "{result:#}");
     assert_warns(&result, "--max-steps");
 
-    let result = check(RUNAWAY, "T=? [ F s=1 | n<0 ]", &["--max-steps", "50"]);
+    let result = check(RUNAWAY, "T=? [ F s=1 | n<0 ]", &[PLAIN, "--max-steps", "50"]);
     assert_eq!(interval(&result).1, f64::INFINITY);
-    assert_eq!(check(RUNAWAY, "P>0.7 [ F s=1 | n<0 ]", &["--max-steps", "50"])["value"], Value::Null);
-    assert_covers(&check(COIN, "R{\"heads\"}=? [ C<=101 ]", &["--max-steps", "10"]), 50.0);
+    assert_eq!(check(RUNAWAY, "P>0.7 [ F s=1 | n<0 ]", &[PLAIN, "--max-steps", "50"])["value"], Value::Null);
+    assert_covers(&check(COIN, "R{\"heads\"}=? [ C<=101 ]", &[PLAIN, "--max-steps", "10"]), 50.0);
 }
 
 #[test]
@@ -184,7 +187,7 @@ fn thresholds_are_tested() {
 
 #[test]
 fn a_tie_is_undecided_unless_sprt_is_asked_for() {
-    let result = check(DRAW, "P>=0.5 [ X x<=3 ]", &["--epsilon", "0.005"]);
+    let result = check(DRAW, "P>=0.5 [ X x<=3 ]", &[PLAIN, "--epsilon", "0.005"]);
     assert_eq!(result["value"], Value::Null);
     assert_covers(&result, 0.5);
     assert_warns(&result, "undecided");
@@ -219,7 +222,7 @@ fn arithmetic_has_an_interval_for_the_whole() {
 fn a_time_limit_leaves_a_valid_interval() {
     for rule in [["--epsilon", "0.000001"], ["--samples", "1000000000000"]] {
         let result =
-            check(LAMP, "P=? [ F s=2 ]", &[rule[0], rule[1], "--time-limit", "0.1", "--confidence", "0.999999"]);
+            check(LAMP, "P=? [ F s=2 ]", &[PLAIN, rule[0], rule[1], "--time-limit", "0.1", "--confidence", "0.999999"]);
         assert_covers(&result, 0.25);
         assert_warns(&result, "stopped");
     }

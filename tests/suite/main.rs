@@ -17,3 +17,4 @@ mod library;
 mod manual;
 mod rare;
 mod schedulers;
+mod stiff;

@@ -4,7 +4,7 @@ use super::forecast::PILOT_STEPS;
 use super::strategy::Strategy;
 use crate::error::Result;
 use crate::method::monte_carlo::{self, Question, is_long_run};
-use crate::method::{Method, Options, Outcome, Task, rare};
+use crate::method::{Method, Options, Outcome, Task, rare, stiff};
 use crate::property::Operator;
 use crate::watch::{Limit, phase};
 
@@ -65,7 +65,7 @@ fn split_common<'q>(task: Task, members: Vec<Placed<'q>>) -> (Vec<Placed<'q>>, V
     let pilot = Task { options: &options, limit, stream: task.stream.phase("common"), ..task };
     let mut common = Vec::new();
     for group in groups(pilot, &members) {
-        monte_carlo::estimate_together(pilot, &questions(&group), &mut |index, result| {
+        monte_carlo::pilot_together(pilot, &questions(&group), &mut |index, result| {
             if result
                 .is_ok_and(|outcome| outcome.interval.is_some_and(|(low, high)| low >= rare::COMMON && high <= most))
             {
@@ -85,7 +85,9 @@ pub fn simulate_together(task: Task, group: &[Placed], report: &mut dyn FnMut(us
         "Monte Carlo, with one series of paths for {} of the queries, since plain paths answer them",
         group.len()
     );
-    monte_carlo::estimate_together(task, &questions(group), &mut |index, result| {
+    let estimate =
+        if task.options.method == Method::Auto { stiff::estimate_together } else { monte_carlo::estimate_together };
+    estimate(task, &questions(group), &mut |index, result| {
         let (position, operator) = group[index];
         report(position, result.map(|outcome| task.under_fixed_choices(operator, outcome)));
     });

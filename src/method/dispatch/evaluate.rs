@@ -3,19 +3,25 @@
 use super::{evidence, forecast};
 use crate::error::{Error, Result, Setting, phrase};
 use crate::method::remark::Dispatch;
-use crate::method::{Answer, Method, Outcome, Remark, Task, monte_carlo, rare, schedulers};
+use crate::method::{Answer, Method, Outcome, Remark, Task, monte_carlo, rare, schedulers, stiff};
 use crate::property::{Operator, PathFormula, Quantity};
 use crate::watch::phase;
 
 /// Answers one operator by simulation from the task's start, with a search over schedulers if it needs one.
 pub fn evaluate(task: Task, operator: &Operator) -> Result<Outcome> {
     let Operator { quantity, threshold, .. } = operator;
-    let plain = |task: Task| monte_carlo::estimate(task, quantity, *threshold);
+    let plain = |task: Task| match task.options.method {
+        Method::Auto | Method::Guided => {
+            stiff::estimate(task, monte_carlo::Question { quantity, threshold: *threshold })
+        }
+        _ => monte_carlo::estimate(task, quantity, *threshold),
+    };
     let rare_path = match quantity {
         _ if !task.wants_rare_method(operator) => None,
         Quantity::Probability(path) => Some(path),
+        _ if task.options.method == Method::Guided => None,
         _ => {
-            return Err(Error::unsupported("a rare-event method estimates only the probability of a path formula")
+            return Err(Error::unsupported("this rare-event method estimates only the probability of a path formula")
                 .with_help(phrase!("use ", Setting::Method.to("auto"), " for rewards and long-run values")));
         }
     };

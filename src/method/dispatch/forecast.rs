@@ -26,9 +26,7 @@ pub fn pilot(task: Task, operators: &[&Operator], max_steps: u64) -> Vec<Option<
     let questions: Vec<_> =
         operators.iter().map(|operator| Question { quantity: &operator.quantity, threshold: None }).collect();
     let mut outcomes = vec![None; operators.len()];
-    monte_carlo::estimate_together(task, &questions, &mut |index, result: Result<Outcome>| {
-        outcomes[index] = result.ok()
-    });
+    monte_carlo::pilot_together(task, &questions, &mut |index, result: Result<Outcome>| outcomes[index] = result.ok());
     outcomes
 }
 

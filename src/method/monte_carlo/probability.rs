@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Question;
+use super::audit::rewards::Auditor;
 use super::shared::{Estimator, Tally};
 use super::target::{Conclusion, Estimate, Review, Target};
 use crate::error::Result;
@@ -93,7 +94,7 @@ impl Estimator for ProbabilityEstimator {
         }
     }
 
-    fn outcome(&self, tally: &Tally, effort: Effort, end: Conclusion) -> Result<Outcome> {
+    fn outcome(&self, tally: &Tally, effort: Effort, end: Conclusion, _: &mut Auditor) -> Result<Outcome> {
         let paths = effort.paths;
         let estimate = match end {
             Conclusion::Counted => Self::estimate(tally, paths, |hits| clopper_pearson(hits, paths, self.counted_risk)),

@@ -2,14 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Question;
+use super::audit::rewards::{Auditor, Finding};
+use super::audit::{self, NEGLIGIBLE};
 use super::range::RewardRange;
 use super::shared::{Estimator, Tally};
 use super::target::{Conclusion, Estimate, Review, Target};
+use super::{Question, Role, Sampler};
 use crate::error::{Error, Result};
-use crate::method::remark::Sampling;
-use crate::method::{Guarantee, Outcome, Task};
-use crate::model::Rewards;
+use crate::method::remark::{CommandPlace, Sampling};
+use crate::method::{Guarantee, Outcome};
+use crate::model::{Model, Rewards};
 use crate::property::Quantity;
 use crate::simulate::{Effort, Reading};
 use crate::stats::{self, Interval, Magnitudes, Moments, ProportionSequence};
@@ -53,16 +55,23 @@ impl Earnings {
     }
 }
 
-pub(super) struct RewardEstimator {
+pub(super) struct RewardEstimator<'a> {
+    model: &'a Model,
+    quantity: &'a Quantity,
     target: Target,
     range: RewardRange,
     /// Whether the value is finite only if a target is reached almost surely.
     has_goal: bool,
+    gives_way: bool,
 }
 
-impl RewardEstimator {
-    pub fn new(task: Task, question: Question, rewards: &Rewards) -> Self {
+impl<'a> RewardEstimator<'a> {
+    pub fn new(sampler: Sampler<'a>, question: Question<'a>, rewards: &Rewards) -> Self {
+        let task = sampler.task;
         Self {
+            gives_way: sampler.role == Role::GivesWay,
+            model: task.model,
+            quantity: question.quantity,
             target: Target::new(task.options, question),
             range: RewardRange::new(task.model, question.quantity, rewards),
             has_goal: matches!(question.quantity, Quantity::RewardUntil(..)),
@@ -131,6 +140,56 @@ impl RewardEstimator {
         fewest
     }
 
+    fn proved(&self, value: f64, effort: Effort) -> Outcome {
+        let estimate = Estimate { observed: Interval::point(value), interval: Interval::point(value) };
+        self.target.outcome(&estimate, Guarantee::Sound, effort, Conclusion::Reached)
+    }
+
+    /// The outcome of an asymptotic estimate, once its interval allows for the rare paths that an audit finds.
+    fn audited(
+        &self,
+        mut estimate: Estimate,
+        sound: Interval,
+        tally: &Tally,
+        effort: Effort,
+        end: Conclusion,
+        auditor: &mut Auditor,
+    ) -> Result<Outcome> {
+        let mut outcome = self.target.outcome(&estimate, Guarantee::Asymptotic, effort, end);
+        if !estimate.interval.is_bounded() || tally.undecided > 0 {
+            return Ok(outcome);
+        }
+        match auditor.audit(self.quantity, tally.earnings.least.range(), effort) {
+            Ok(None) => {}
+            Ok(Some(Finding::Infinite(value, branch))) => {
+                outcome = self.proved(value, effort);
+                outcome.note(Sampling::RarelyInfinite {
+                    command: CommandPlace::of(self.model, branch),
+                    misses_target: self.has_goal,
+                });
+            }
+            Ok(Some(Finding::Excess(excess))) => {
+                let allowance = audit::allowance(&excess, effort.paths, self.target.risk());
+                tracing::info!(
+                    "paths too rare for the sample may add from {:.3e} to {:.3e}",
+                    allowance.low,
+                    allowance.high
+                );
+                let rounding = 1e-9 * estimate.value().abs();
+                if allowance.width() <= (NEGLIGIBLE * estimate.interval.width() / 2.0).max(rounding) {
+                    auditor.clear(self.quantity);
+                    return Ok(outcome);
+                }
+                estimate.interval = estimate.interval.hull((estimate.interval + allowance).within(sound));
+                let end = if end == Conclusion::Reached { Conclusion::Blurred } else { end };
+                outcome = self.target.outcome(&estimate, Guarantee::Asymptotic, effort, end);
+                outcome.warn(Sampling::RareReward { command: CommandPlace::of(self.model, excess.culprit) });
+            }
+            Err(error) => audit::report_failure(&mut outcome, error)?,
+        }
+        Ok(outcome)
+    }
+
     fn infinite_outcome(&self, tally: &Tally, effort: Effort) -> Result<Option<Outcome>> {
         let (value, count) = match (tally.earnings.infinite_gains, tally.earnings.infinite_losses) {
             (0, 0) => return Ok(None),
@@ -138,8 +197,7 @@ impl RewardEstimator {
             (0, losses) => (f64::NEG_INFINITY, losses),
             _ => return Err(Error::invalid("this reward has no expectation: paths both gain and lose without end")),
         };
-        let estimate = Estimate { observed: Interval::point(value), interval: Interval::point(value) };
-        let mut outcome = self.target.outcome(&estimate, Guarantee::Sound, effort, Conclusion::Reached);
+        let mut outcome = self.proved(value, effort);
         outcome.note(Sampling::ProvedInfinite { endless: count, paths: effort.paths, misses_target: self.has_goal });
         Ok(Some(outcome))
     }
@@ -167,7 +225,7 @@ impl RewardEstimator {
     }
 }
 
-impl Estimator for RewardEstimator {
+impl Estimator for RewardEstimator<'_> {
     fn tally(&self, readings: &[Reading]) -> Tally {
         let sample = Moments::of(readings.iter().map(|reading| reading.value));
         let undecided = readings.iter().filter(|reading| !reading.decided).count() as u64;
@@ -202,7 +260,7 @@ impl Estimator for RewardEstimator {
         }
         let review = self.target.review(&asymptotic, effort);
         if review != Review::Done(Conclusion::Reached) {
-            return review;
+            return if self.gives_way { review.or_give_way(&asymptotic, self.range.whole, effort) } else { review };
         }
         if self.range.whole.is_bounded() {
             let times = AFFORDABLE_FACTOR.max((AFFORDABLE_WORK / effort.work()) as u64);
@@ -221,7 +279,7 @@ impl Estimator for RewardEstimator {
         if effort.paths as f64 >= needed { review } else { Review::Continue(needed) }
     }
 
-    fn outcome(&self, tally: &Tally, effort: Effort, mut end: Conclusion) -> Result<Outcome> {
+    fn outcome(&self, tally: &Tally, effort: Effort, mut end: Conclusion, auditor: &mut Auditor) -> Result<Outcome> {
         if let Some(outcome) = self.infinite_outcome(tally, effort)? {
             return Ok(outcome);
         }
@@ -241,7 +299,10 @@ impl Estimator for RewardEstimator {
         if is_sound {
             return Ok(self.target.outcome(&sound, Guarantee::Sound, effort, end));
         }
-        let mut outcome = self.target.outcome(&asymptotic, Guarantee::Asymptotic, effort, end);
+        let mut outcome = self.audited(asymptotic, sound.interval, tally, effort, end, auditor)?;
+        if outcome.guarantee == Guarantee::Sound {
+            return Ok(outcome);
+        }
         outcome.at_least = Some(sound.interval.low).filter(|low| low.is_finite());
         outcome.at_most = Some(sound.interval.high).filter(|high| high.is_finite());
         if asymptotic.interval.is_bounded() {

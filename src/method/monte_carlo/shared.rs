@@ -4,18 +4,21 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
+use super::audit::rewards::Auditor;
 use super::probability::{Hits, ProbabilityEstimator};
 use super::reward::{Earnings, RewardEstimator};
 use super::target::{Conclusion, Review, report_undecided};
-use super::{Question, Sampler, shared_max_steps};
+use super::{Question, Sampler, horizon, shared_max_steps};
 use crate::error::{Error, Result};
+use crate::method::Outcome;
 use crate::method::remark::Sampling;
-use crate::method::{Outcome, Task};
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Paths, Reading};
 
 /// The least `Effort::work` that is worth compiling a job for, only to drop the questions that are done.
 const WORK_BETWEEN_JOBS: f64 = 1e7;
+/// The share of a time limit that is spent on sampling rewards. The rest is kept for their audit.
+const SAMPLING_SHARE: f64 = 0.85;
 
 /// A summary of one question's readings. A question fills the half that is of its kind.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -31,7 +34,7 @@ pub(super) trait Estimator: Sync {
 
     fn review(&self, tally: &Tally, effort: Effort) -> Review;
 
-    fn outcome(&self, tally: &Tally, effort: Effort, end: Conclusion) -> Result<Outcome>;
+    fn outcome(&self, tally: &Tally, effort: Effort, end: Conclusion, auditor: &mut Auditor) -> Result<Outcome>;
 }
 
 /// How far one question has come.
@@ -47,15 +50,15 @@ struct Standing {
 pub(super) struct Member<'a> {
     position: usize,
     question: Question<'a>,
-    estimator: Box<dyn Estimator>,
+    estimator: Box<dyn Estimator + 'a>,
     standing: Standing,
 }
 
 impl<'a> Member<'a> {
-    pub fn new(task: Task, position: usize, question: Question<'a>) -> Self {
-        let estimator: Box<dyn Estimator> = match question.quantity.rewards() {
-            Some(rewards) => Box::new(RewardEstimator::new(task, question, rewards)),
-            None => Box::new(ProbabilityEstimator::new(task.options, question)),
+    pub fn new(sampler: Sampler<'a>, position: usize, question: Question<'a>) -> Self {
+        let estimator: Box<dyn Estimator + 'a> = match question.quantity.rewards() {
+            Some(rewards) => Box::new(RewardEstimator::new(sampler, question, rewards)),
+            None => Box::new(ProbabilityEstimator::new(sampler.task.options, question)),
         };
         Self { position, question, estimator, standing: Standing::default() }
     }
@@ -92,10 +95,13 @@ pub(super) fn sample(
     first_round: u64,
     report: &mut dyn FnMut(usize, Result<Outcome>),
 ) {
+    let has_reward = members.iter().any(|member| member.question.quantity.rewards().is_some());
+    let (sampling, mut auditor) =
+        (if has_reward { sampler.within(SAMPLING_SHARE) } else { sampler }, Auditor::new(sampler));
     for round in first_round.. {
         let Some(first) = members.first() else { return };
         let max_steps = shared_max_steps(sampler.task, first.question.quantity);
-        let (standings, ending) = match run_round(sampler, &members, round, max_steps) {
+        let (standings, ending) = match run_round(sampling, &members, round, max_steps) {
             Ok(result) => result,
             Err(error) => return isolate(sampler, members, round, error, report),
         };
@@ -105,15 +111,24 @@ pub(super) fn sample(
             Ending::Stopped => Some(Conclusion::Stopped),
         };
         members.iter_mut().zip(standings).for_each(|(member, standing)| member.standing = standing);
-        members.retain(|Member { position, estimator, standing, .. }| {
-            let Some(end) = standing.end.or(forced_end) else { return true };
-            let outcome = estimator.outcome(&standing.tally, standing.effort, end).map(|mut outcome| {
-                report_undecided(&mut outcome, standing.tally.undecided, max_steps);
-                outcome
-            });
-            report(*position, outcome);
-            false
-        });
+        let mut done: Vec<_> = members.extract_if(.., |member| member.standing.end.or(forced_end).is_some()).collect();
+        // The audit of a long horizon may spare the shorter ones theirs.
+        let reach = |member: &Member| horizon(sampler.task.model, member.question.quantity);
+        done.sort_by(|a, b| reach(b).total_cmp(&reach(a)));
+        let mut outcomes = Vec::new();
+        for Member { position, estimator, standing: Standing { tally, effort, end, .. }, .. } in done {
+            let outcome =
+                estimator.outcome(&tally, effort, end.or(forced_end).unwrap_or(Conclusion::Counted), &mut auditor);
+            outcomes.push((
+                position,
+                outcome.map(|mut outcome| {
+                    report_undecided(&mut outcome, tally.undecided, max_steps);
+                    outcome
+                }),
+            ));
+        }
+        outcomes.sort_by_key(|(position, _)| *position);
+        outcomes.into_iter().for_each(|(position, outcome)| report(position, outcome));
     }
 }
 

@@ -9,8 +9,6 @@ use crate::property::Threshold;
 use crate::simulate::Effort;
 use crate::stats::{Interval, Precision, sequential_normal_quantile, student_quantile};
 
-/// The default half-width: absolute for a probability, and relative for a reward.
-const DEFAULT_WIDTH: f64 = 0.01;
 /// A test ends once its interval is this narrow, as a share of its bound.
 const TIE: f64 = 1e-4;
 /// The `Effort::work` and the paths after which a goal that seems out of reach is given up: one that the user set, and a default.
@@ -18,10 +16,14 @@ const PATIENCE: (f64, u64) = (2e9, 100_000);
 const DEFAULT_PATIENCE: (f64, u64) = (2e8, 10_000);
 /// A goal seems out of reach if it would take this many times the patience.
 const OUT_OF_REACH: f64 = 1e4;
+/// Plain paths give way to another method after the first `Effort::work`, if they would need more than the second.
+const GIVING_WAY: (f64, f64) = (4e6, 2e8);
+/// A value is rare if it takes this much work to get it within a factor of about two. Ordinary ones take up to about 1e5.
+const RARE_WORK: f64 = 5e5;
 
 /// What a sample says of a mean.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Estimate {
+pub struct Estimate {
     /// The sample's own mean, with undecided paths counted one way and the other.
     pub observed: Interval,
     pub interval: Interval,
@@ -41,15 +43,19 @@ impl Estimate {
 
 /// Why sampling ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Conclusion {
+pub enum Conclusion {
     Reached,
     /// The fixed number of paths was drawn.
     Counted,
-    /// Undecided paths keep the interval wide.
+    /// Something that more paths would not remove keeps the interval wide.
     Blurred,
     GivenUp,
     /// By the time limit, or an interrupt.
     Stopped,
+    /// The limit on steps kept long runs from being lengthened.
+    CutOff,
+    /// The value is too rare for plain paths, and another method stands by.
+    GaveWay,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -59,8 +65,23 @@ pub(super) enum Review {
     Continue(f64),
 }
 
+impl Review {
+    /// Ends a run that has far to go because its value is rare: near an end of its range, beside the spread of the paths.
+    pub fn or_give_way(self, estimate: &Estimate, range: Interval, effort: Effort) -> Self {
+        let Self::Continue(forecast) = self else { return self };
+        let (value, work) = (estimate.value(), effort.work());
+        let scale = (value - range.low).min(range.high - value);
+        let is_far = work >= GIVING_WAY.0 && work * forecast / effort.paths as f64 > GIVING_WAY.1;
+        if is_far && work * estimate.noise().powi(2) > RARE_WORK * scale * scale {
+            Self::Done(Conclusion::GaveWay)
+        } else {
+            self
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Target {
+pub struct Target {
     pub precision: Precision,
     pub threshold: Option<Threshold>,
     pub confidence: f64,
@@ -73,13 +94,8 @@ pub(super) struct Target {
 impl Target {
     pub fn new(options: &Options, question: Question) -> Self {
         let is_explicit = options.epsilon.is_some() || options.relative.is_some();
-        let (absolute, relative) = match question.quantity.rewards() {
-            _ if is_explicit => (options.epsilon.unwrap_or(0.0), options.relative.unwrap_or(0.0)),
-            Some(_) => (0.0, DEFAULT_WIDTH),
-            None => (DEFAULT_WIDTH, 0.0),
-        };
         Self {
-            precision: Precision { absolute, relative },
+            precision: options.precision(question.quantity.rewards().is_some()),
             threshold: question.threshold,
             confidence: options.confidence,
             is_explicit,
@@ -103,6 +119,12 @@ impl Target {
         if self.is_sequential_test { fixed.max(sequential_normal_quantile(self.risk(), paths)) } else { fixed }
     }
 
+    /// The half-width that is needed around a value: the one asked for, or less if a test's bound is nearer.
+    pub fn tolerance(&self, value: f64) -> f64 {
+        let asked = self.precision.half_width(value);
+        self.threshold.map_or(asked, |test| asked.min((value - test.bound).abs()))
+    }
+
     pub fn is_met(&self, estimate: &Estimate) -> bool {
         let (value, Interval { low, high }) = (estimate.value(), estimate.interval);
         match self.threshold {
@@ -111,7 +133,7 @@ impl Target {
         }
     }
 
-    pub fn review(&self, estimate: &Estimate, effort: Effort) -> Review {
+    pub(super) fn review(&self, estimate: &Estimate, effort: Effort) -> Review {
         if self.is_met(estimate) {
             return Review::Done(Conclusion::Reached);
         }
@@ -166,13 +188,14 @@ impl Target {
             (Conclusion::Stopped, _) if paths == 0 => Sampling::NoPathEnded,
             (Conclusion::Stopped, None) => Sampling::StoppedEarly { paths },
             (Conclusion::Reached, _) => return None,
+            (Conclusion::GaveWay, _) => Sampling::GaveWay { is_too_rare: true },
             _ if self.is_met(estimate) => return None,
             (Conclusion::GivenUp, Some(Threshold { bound, .. })) if !self.is_explicit => {
                 Sampling::TooCloseToBound { bound, paths }
             }
             (_, Some(Threshold { bound, .. })) => Sampling::TestUndecided { bound, paths },
             (Conclusion::GivenUp, None) => Sampling::TooCloseToZero,
-            (Conclusion::Counted | Conclusion::Blurred, None) => return None,
+            (Conclusion::Counted | Conclusion::Blurred | Conclusion::CutOff, None) => return None,
         })
     }
 }

@@ -5,6 +5,7 @@ mod initial;
 mod rare;
 mod sampling;
 mod schedulers;
+mod stiff;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,7 @@ pub use self::initial::{InitialSearch, InitialStates};
 pub use self::rare::*;
 pub use self::sampling::*;
 pub use self::schedulers::*;
+pub use self::stiff::Stiff;
 use crate::error::Phrase;
 use crate::exact::{Caveat, Listing};
 
@@ -54,7 +56,7 @@ macro_rules! topics {
     };
 }
 
-topics!(Dispatch, Sampling, Caveat, Schedulers, Rare, InitialStates, Worded, Listing);
+topics!(Dispatch, Sampling, Caveat, Schedulers, Rare, InitialStates, Worded, Listing, Stiff);
 
 /// A remark in words. Files keep remarks so, because a later release may not have the value that they came from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

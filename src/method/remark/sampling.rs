@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+use crate::model::{BranchId, Model};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Sampling {
@@ -26,6 +27,30 @@ pub enum Sampling {
     WarmUpUnchecked,
     OutlyingRuns,
     MeanOfRuns { runs: u64, horizon: f64 },
+    RareReward { command: Option<CommandPlace> },
+    RarelyInfinite { command: Option<CommandPlace>, misses_target: bool },
+    SlowTransition { command: Option<CommandPlace>, holding_time: f64, horizon: f64 },
+    Metastable { command: Option<CommandPlace>, horizon: f64 },
+    VariableDrifts { variable: String, horizon: f64 },
+    RareStatesUnchecked,
+    FaultInRareState(Error),
+    GaveWay { is_too_rare: bool },
+}
+
+/// A command, as a user would look for it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CommandPlace {
+    pub module: String,
+    pub line: usize,
+    pub text: String,
+}
+
+impl CommandPlace {
+    pub fn of(model: &Model, branch: Option<BranchId>) -> Option<Self> {
+        let command = model.command(branch?.command);
+        let text = command.origin.text().split_whitespace().collect::<Vec<_>>().join(" ");
+        Some(Self { module: model.modules[command.module.index()].clone(), line: command.origin.locate().line, text })
+    }
 }
 
 /// What is left to try when no path has satisfied the formula.

@@ -6,6 +6,7 @@ mod initial;
 mod rare;
 mod sampling;
 mod schedulers;
+mod stiff;
 
 use crate::error::{Phrase, Spelling};
 use crate::method::Remark;
@@ -25,6 +26,7 @@ impl Topic {
             Self::Schedulers(remark) => schedulers::word(remark),
             Self::Rare(remark) => rare::word(remark),
             Self::InitialStates(remark) => initial::word(remark),
+            Self::Stiff(remark) => stiff::word(remark),
             Self::Worded(worded) => worded.clone(),
         }
     }

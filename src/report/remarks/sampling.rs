@@ -2,7 +2,7 @@
 
 use super::worded;
 use crate::error::{Setting, phrase};
-use crate::method::remark::{NoHitAdvice, Sampling, Worded};
+use crate::method::remark::{CommandPlace, NoHitAdvice, Sampling, Worded};
 
 pub fn word(remark: &Sampling) -> Worded {
     use Sampling::*;
@@ -105,10 +105,69 @@ pub fn word(remark: &Sampling) -> Worded {
         ),
         MeanOfRuns { runs, horizon } => worded(
             "mean-of-runs",
+            format!("the mean of {runs} runs up to time {horizon:.3e}, less their first quarter"),
+        ),
+        RareReward { command } => worded(
+            "rare-reward",
             format!(
-                "the mean of {runs} runs up to time {horizon:.3e}, less their first quarter; a change that takes much \
-                 longer than that would go unseen"
+                "paths too rare for the sample earn far more or less than it did, and the interval allows for them; they take {}",
+                name(command)
+            ),
+        ),
+        RarelyInfinite { command, misses_target } => {
+            let fate = if *misses_target { "can never reach the target" } else { "goes on earning for ever" };
+            worded(
+                "rarely-infinite",
+                format!("the value is infinite, since a rare path provably {fate}; it takes {}", name(command)),
+            )
+        }
+        SlowTransition { command, holding_time, horizon } => {
+            let lasts = if holding_time.is_finite() {
+                format!("about {holding_time:.1e}")
+            } else {
+                "as far as was seen for ever".to_owned()
+            };
+            let cause = format!(
+                "{} makes a change that lasts {lasts}, too long for runs up to time {horizon:.1e}",
+                name(command)
+            );
+            worded("slow-transition", format!("{cause}; the interval allows for any effect of it"))
+        }
+        Metastable { command, horizon } => worded(
+            "metastable",
+            format!(
+                "{} can lead to states that runs up to time {horizon:.1e} seldom enter and do not leave, so they give no interval for the long-run value",
+                name(command)
+            ),
+        ),
+        VariableDrifts { variable, horizon } => worded(
+            "still-drifting",
+            format!(
+                "{variable} was still drifting at time {horizon:.3e}, so the runs give no interval for the long-run value"
+            ),
+        ),
+        RareStatesUnchecked => worded(
+            "rare-states-unchecked",
+            "there was no time to look for rare or slow transitions that the interval does not allow for",
+        ),
+        GaveWay { is_too_rare } => {
+            let cause = if *is_too_rare { "the value is too rare" } else { "the model changes too slowly" };
+            worded("plain-paths-given-up", format!("plain paths were given up early, since {cause} for them"))
+        }
+        FaultInRareState(error) => worded(
+            "fault-in-rare-state",
+            format!(
+                "the search for rare or slow transitions ended at a fault, in a state that no path of the sample reached: {error}"
             ),
         ),
     }
+}
+
+/// Commands are cut to this many characters.
+const LONGEST_COMMAND: usize = 90;
+
+pub(super) fn name(command: &Option<CommandPlace>) -> String {
+    let Some(CommandPlace { module, line, text }) = command else { return "an unlikely route".to_owned() };
+    let shown: String = text.chars().take(LONGEST_COMMAND).collect();
+    format!("the command `{shown}{}` (module {module}, line {line})", if shown.len() < text.len() { "…" } else { "" })
 }
