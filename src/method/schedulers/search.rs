@@ -82,11 +82,7 @@ fn by_learning(trial: Trial) -> Result<Found> {
     let mut training = Training::new(trial.stage("actor-critic", 1.0), &objective)?;
     training.race(0.2)?;
     drop(racing);
-    let base = Base::Learned {
-        scheduler: &training.scheduler,
-        value_to_beat: training.value_to_beat(),
-        is_stuck: training.is_stuck(),
-    };
+    let base = Base::Learned { scheduler: &training.scheduler, value: training.value(), is_stuck: training.is_stuck() };
     let second = grow_table(trial.stage("second table", 0.9), &objective, base)?;
     let mut tables = [second, first];
     if tables[0].is_final {
@@ -107,7 +103,7 @@ fn by_learning(trial: Trial) -> Result<Found> {
     // Paths cannot show a small difference, so the one that is likelier to be better goes first: a table that few paths leave.
     let mut rivals: Vec<_> =
         (0..tables.len()).filter(|&nth| !tables[nth].is_always_left() || !beats_uniform).map(Winner::Table).collect();
-    rivals.insert(usize::from(tables[0].leak < 0.05), Winner::ActorCritic(learned));
+    rivals.insert(usize::from(tables[0].holds_paths()), Winner::ActorCritic(learned));
     let schedulers: Vec<_> = rivals.iter().map(|rival| rival.scheduler(&tables)).collect();
     let best = trial.stage("comparison", 1.0).best_of(&schedulers, &mut effort)?;
     Ok(describe(trial, &tables, rivals.swap_remove(best), effort))

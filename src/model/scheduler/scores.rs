@@ -99,8 +99,8 @@ pub struct ScoreTables {
     pub tables: Vec<Strides>,
     /// By group.
     pub scores: Vec<Vec<ScoreColumn>>,
-    /// From this step on, one choice in four is left to the scheduler's hash, which leads a path out of a loop. From four
-    /// times this step on, all are.
+    /// From this step on, one choice in four is left to the scheduler's hash, which leads a path out of a loop. From twice
+    /// this step on, all are.
     pub patience: Option<u32>,
 }
 
@@ -162,7 +162,7 @@ impl ScoreTables {
         let step = situations.inputs[self.features.step_input().index() * situations.count + which] as u32;
         if self
             .patience
-            .is_some_and(|patience| step / 4 >= patience || (step >= patience && mix(step).is_multiple_of(4)))
+            .is_some_and(|patience| step / 2 >= patience || (step >= patience && mix(step).is_multiple_of(4)))
         {
             return None;
         }

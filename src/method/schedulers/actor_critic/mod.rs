@@ -33,8 +33,9 @@ const WORK_PER_PATH: u64 = 2000;
 const GROWTH: u64 = 3;
 /// Without a time limit.
 const MOST_ROUNDS: u32 = 5;
-/// How often in a round the copies of a learner are averaged.
+/// How often in a round the copies of a learner are averaged, unless a time limit would leave them less time in between.
 const AVERAGINGS: u32 = 24;
+const SHORTEST_SEGMENT: Duration = Duration::from_millis(50);
 /// The share of a round that goes to valuing its result, for each style in the race.
 const ASSESSMENT: f64 = 0.05;
 
@@ -153,12 +154,10 @@ impl<'a> Training<'a> {
         self.round(task.pool.width() as u64, u64::MAX, self.trial.task.limit)
     }
 
-    /// A value of the objective that is clearly better than that of the best scheduler so far.
-    pub fn value_to_beat(&self) -> f64 {
+    /// The objective's value under the best scheduler so far, and by how much another must differ to differ clearly.
+    pub fn value(&self) -> (f64, f64) {
         let margin = 2.0 * self.tally.standard_error() + self.trial.tolerance(self.tally.mean());
-        self.problem
-            .objective
-            .translate(self.tally.mean() + if self.trial.goal == Goal::Max { margin } else { -margin })
+        (self.problem.objective.translate(self.tally.mean()), margin)
     }
 
     /// Whether it is clearly better than uniform choices, or plain paths could not tell.
@@ -168,7 +167,10 @@ impl<'a> Training<'a> {
 
     /// Whether its value is a probability that plain paths will hardly show.
     pub fn is_rare(&self) -> bool {
-        self.problem.objective.kind == Kind::Reach && self.tally.mean() < 1e-3 && !self.is_stuck()
+        self.problem.objective.kind == Kind::Reach
+            && self.tally.paths > 0
+            && self.tally.mean() < 1e-3
+            && !self.is_stuck()
     }
 
     /// Whether the best scheduler so far never reaches a target that it should.
@@ -201,7 +203,11 @@ impl<'a> Training<'a> {
         let (stream, mut unspent) = (task.stream.nth(self.rounds.into()), 1.0);
         self.field.iter_mut().for_each(|(_, report)| report.parameters.restart());
         let assessment = ASSESSMENT * styles as f64;
-        let segments = if copies > 1 { AVERAGINGS } else { 1 };
+        let segments = task.pool.once(|| {
+            let time = limit.deadline.map_or(Duration::MAX, |end| end.saturating_duration_since(Instant::now()));
+            let affordable = (time.div_duration_f64(SHORTEST_SEGMENT) / turns) as u32;
+            if copies > 1 { affordable.clamp(1, AVERAGINGS) } else { 1 }
+        });
         for nth in 0..=segments {
             let left = |nth: u32| segments.saturating_sub(nth) as f32 / segments as f32;
             let share = if nth < segments { (1.0 - assessment) / f64::from(segments) } else { assessment };
@@ -255,7 +261,7 @@ impl<'a> Training<'a> {
                 let by_time = segment.time.map_or(0.0, |time| began.elapsed().div_duration_f32(time));
                 let done = by_time.max(learner.report.work as f32 / segment.work as f32);
                 // However long the paths are, a segment sees the end of one.
-                if by_time >= 1.0 || (done >= 1.0 && learner.report.tally.paths > 0) {
+                if learner.report.work > 0 && (by_time >= 1.0 || (done >= 1.0 && learner.report.tally.paths > 0)) {
                     return Ok(Some(learner.report));
                 } else if abandoned() {
                     return Ok(None);
@@ -305,7 +311,9 @@ impl<'a> Training<'a> {
             (Kind::Reach, Goal::Max) => *cut_off > 0,
             _ => false,
         };
-        let patience = fears_loops.then_some(parameters.means.patience() as u32);
+        // A probability waits less long, as many of its paths may be in dead ends, and all of them take time.
+        let patience = fears_loops
+            .then_some((parameters.means.patience() / if objective.kind == Kind::Reach { 2 } else { 1 }) as u32);
         let step = fears_loops || objective.horizon.is_some() || objective.wait() > 0;
         let view = View { variables: model.variable_ids().collect(), step, progress: objective.has_progress() };
         let scores = parameters.actor.freeze(&self.problem.layout, &self.problem.dynamics.alternatives, patience);

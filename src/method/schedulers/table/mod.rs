@@ -51,7 +51,8 @@ const GROWTH: f64 = 2.0;
 /// The cost in bits of leaving the policy, when looking close to it and when looking everywhere.
 const NEAR: f32 = 4.0;
 const FAR: f32 = 1.0 / 32.0;
-/// The shares of a policy's paths that leave a region which is leaky, and one which is always left.
+/// The shares of a policy's paths that leave a region which holds them, one which is leaky, and one which is always left.
+const SELDOM: f64 = 0.05;
 const LEAKY: f64 = 0.5;
 const ALWAYS: f64 = 0.99;
 /// Under a hashed base scheduler. A step under learned scores costs about eight times as much.
@@ -62,9 +63,9 @@ const ROLLOUT_STEPS_PER_WORK: u64 = 16;
 pub enum Base<'a> {
     /// One that chooses as if at random, for a first try that soon gives way to the actor-critic.
     Hashed,
-    /// The actor-critic's, with a value that clearly beats it. If it is stuck without a way to the target, the table is
+    /// The actor-critic's, with its value and that value's margin of error. If it is stuck without a way to the target, the table is
     /// the only hope. A table that is neither ahead nor the only hope leaves most of the time to the actor-critic.
-    Learned { scheduler: &'a Scheduler, value_to_beat: f64, is_stuck: bool },
+    Learned { scheduler: &'a Scheduler, value: (f64, f64), is_stuck: bool },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -89,6 +90,10 @@ pub struct Grown {
 }
 
 impl Grown {
+    pub fn holds_paths(&self) -> bool {
+        self.leak < SELDOM
+    }
+
     /// Whether the table hardly matters, as it decides no path to its end.
     pub fn is_always_left(&self) -> bool {
         self.leak > ALWAYS
@@ -244,9 +249,17 @@ impl Growth<'_> {
                 break;
             }
             work = (GROWTH * self.region.work as f64) as u64;
+            if is_first && !is_closing {
+                work = work.min(LEAST_WORK.saturating_sub(self.region.work));
+            }
             // Under a time limit, the last round is cut to what can still be solved.
-            let is_behind = matches!(base, Base::Learned { value_to_beat, is_stuck: false, .. }
-                if !is_closing && (self.visits.leak > LEAKY || !goal.prefers(value, value_to_beat)));
+            let is_behind = match base {
+                Base::Learned { value: (rival, margin), is_stuck: false, .. } if !is_closing => {
+                    let lead = if goal == Goal::Max { value - rival } else { rival - value };
+                    self.visits.leak > LEAKY || lead < if self.visits.leak < SELDOM { -margin } else { margin }
+                }
+                _ => false,
+            };
             if let Some(deadline) = if is_behind { limit_if_behind } else { task.limit }.deadline {
                 pace = f64::max(pace / 2.0, started.elapsed().as_secs_f64() / self.region.work as f64);
                 let affordable = 0.8 * deadline.saturating_duration_since(Instant::now()).as_secs_f64() / pace;
