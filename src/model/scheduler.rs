@@ -132,6 +132,11 @@ impl Scheduler {
         test(&self.view) || self.table.as_ref().is_some_and(|table| test(&table.view))
     }
 
+    /// Whether a step that changes no variable can change a later choice.
+    pub fn counts_steps(&self) -> bool {
+        self.remembers || self.sees(|view| view.step)
+    }
+
     /// The `history` of the situation that follows this one.
     pub fn remember(&self, situation: &Situation) -> u32 {
         if self.remembers { mix(situation.history.wrapping_add(self.view.key(situation) as u32) ^ 1) } else { 0 }

@@ -11,7 +11,7 @@ pub enum Gauge {
     Steps,
     /// When a CTMC entered its state, from 0 to `FULL_TIME` at the job's horizon; 0 if there is none.
     Time,
-    /// These two are the parts of the `Bearing` that the first measure's monitor has once it has read the state.
+    /// These two are the parts of the `MonitorDistance` that the first measure's monitor has once it has read the state.
     StatesLeft,
     Target,
 }
@@ -29,14 +29,14 @@ impl Gauge {
     }
 }
 
-/// How a state of an automaton stands to the formula's being satisfied.
+/// How far a state of an automaton is from satisfying its formula.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Bearing {
+pub struct MonitorDistance {
     /// The fewest states that it must still read.
     pub states_left: i32,
     /// Numbers the set of states that would lower that count.
     pub target: i32,
 }
 
-/// The bearing of each state of an automaton.
-pub type Chart = FxHashMap<Obligation, Bearing>;
+/// The distance of each state of an automaton.
+pub type MonitorDistances = FxHashMap<Obligation, MonitorDistance>;

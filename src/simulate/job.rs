@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Chart, Snapshot};
+use super::{MonitorDistances, Snapshot};
 use crate::model::scheduler::Scheduler;
 use crate::model::{Expr, State};
 use crate::property::Quantity;
@@ -20,12 +20,8 @@ pub struct Job {
     pub bias: Option<Bias>,
     /// A numeric expression. Each path reports the highest value that it saw, and pauses above its `Launch::level`.
     pub score: Option<Expr>,
-    /// Of the first measure, if an automaton follows it and a gauge reads its bearing.
-    pub chart: Option<Arc<Chart>>,
-    /// Makes the measures, all of them probabilities, rivals: the first holds only if no other has held before it, and a path
-    /// ends with its reading. This many of the others, the next in order, also win a tie with it. The
-    /// job's horizon is then that of the first.
-    pub rivals_ahead: Option<usize>,
+    /// Of the first measure, if an automaton follows it and a gauge reads its distance.
+    pub monitor_distances: Option<Arc<MonitorDistances>>,
     /// A path still open after this many steps is undecided.
     pub max_steps: u64,
 }
@@ -33,7 +29,7 @@ pub struct Job {
 impl Job {
     pub fn new(measures: Vec<Quantity>, max_steps: u64) -> Self {
         let choices = Choices::Uniform;
-        Self { measures, choices, bias: None, score: None, chart: None, rivals_ahead: None, max_steps }
+        Self { measures, choices, bias: None, score: None, monitor_distances: None, max_steps }
     }
 }
 

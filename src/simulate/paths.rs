@@ -71,6 +71,15 @@ impl Effort {
     }
 }
 
+impl std::ops::Add for Effort {
+    type Output = Self;
+
+    fn add(mut self, other: Self) -> Self {
+        self += other;
+        self
+    }
+}
+
 impl std::ops::AddAssign for Effort {
     fn add_assign(&mut self, other: Self) {
         self.paths += other.paths;

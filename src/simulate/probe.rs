@@ -124,9 +124,7 @@ pub struct Start<'s> {
 impl<'a> Probe<'a> {
     pub fn new(model: &'a Model, job: &'a Job) -> Self {
         let scheduler = match &job.choices {
-            Choices::Scheduled(scheduler) if !scheduler.remembers && !scheduler.sees(|view| view.step) => {
-                Some(&**scheduler)
-            }
+            Choices::Scheduled(scheduler) if !scheduler.counts_steps() => Some(&**scheduler),
             _ => None,
         };
         let reached = PartialSpace::new(Store::new(model, 1));
@@ -174,6 +172,13 @@ impl<'a> Probe<'a> {
             _ => return None,
         };
         Some((finding, Traps { findings: keys.into_iter().map(|key| (key, finding)).collect() }))
+    }
+
+    /// The states that a path can reach under an until without reward bounds, if `budget` states show that none is a goal.
+    /// They are recalled as those of observer 0, with a fingerprint of 0.
+    pub fn never_reaching(&mut self, operands: [&Expr; 2], from: Start, budget: u64) -> Option<Traps> {
+        self.prove_miss(operands, &[], 0, from, budget)?;
+        Some(Traps { findings: self.keys(0, |_| 0).into_iter().map(|key| (key, Finding::Verdict(false))).collect() })
     }
 
     /// `Some` if an until can no longer come true: its goal is out of reach, or so is any reward that would bring the path

@@ -1,6 +1,6 @@
 //! Rare events, against closed forms and the known values of the example models.
 
-mod ways;
+mod guided;
 
 use serde_json::Value;
 
@@ -98,7 +98,7 @@ fn every_method_respects_a_time_bound() {
 
 #[test]
 fn events_that_must_last_are_found() {
-    let result = check(COUNTER, "P=? [ G<=40 n=0 ]", &words("--relative 0.1"));
+    let result = check(COUNTER, "P=? [ G<=40 n=0 ]", &words("--method cross-entropy"));
     assert_finds(&result, "cross-entropy", (-40f64).exp(), 0.1);
     for method in ["cross-entropy", "splitting"] {
         let result = check(COIN, "P=? [ G<=200 !heads ]", &["--method", method]);
@@ -165,7 +165,7 @@ fn fixed_and_adaptive_splitting_feed_a_philosopher() {
 #[test]
 fn the_virus_maximum_is_found_with_and_without_a_bias() {
     for more in ["", " --search sample --bias infect=0.5"] {
-        let arguments = format!("-c infect=0.01,detect=0.5 --relative 0.1{more}");
+        let arguments = format!("-c infect=0.01,detect=0.5 --max-states 1 --relative 0.1{more}");
         let result = example("virus", r#"Pmax=? [ F<=20 "target_infected" ]"#, &arguments);
         assert_covers(&result, 3.047801686e-7);
         assert!(interval(&result).0 > 2.4e-7 && result["bound"] == "lower", "{result:#}");
@@ -174,17 +174,17 @@ fn the_virus_maximum_is_found_with_and_without_a_bias() {
 
 #[test]
 fn auto_says_what_it_picked_and_leaves_common_events_to_monte_carlo() {
-    let result = check(WALK, TOP, &words("--relative 0.1"));
+    let result = check(WALK, TOP, &words("--relative 0.1 --max-states 1"));
     assert_covers(&result, reaching(20));
-    assert_says(&result, "notes", "picked");
-    let result = check(WALK, "P=? [ F x=4 ]", &words("--relative 0.1"));
+    assert_says(&result, "notes", "picked the guided method");
+    let result = check(WALK, "P=? [ F x=4 ]", &words("--relative 0.1 --max-states 1"));
     assert_covers(&result, reaching(4));
     assert_eq!((&result["method"], &result["guarantee"]), (&"monte-carlo".into(), &"sound".into()));
 }
 
 #[test]
 fn an_impossible_event_ends_with_an_upper_bound() {
-    let result = check(WALK, "P=? [ F<=18 x=20 ]", &words("--relative 0.1"));
+    let result = check(WALK, "P=? [ F<=18 x=20 ]", &words("--relative 0.1 --max-states 1"));
     let (low, high) = interval(&result);
     assert!(low == 0.0 && 0.0 < high && high < 1e-4 && result["guarantee"] == "sound", "{result:#}");
     assert_says(&result, "warnings", "may be 0");
@@ -207,7 +207,7 @@ fn a_bias_whose_weights_look_fine_is_contradicted() {
     // This one never draws the way that has half of the probability.
     let result = check(TWO_WAYS, "P=? [ F s=3 ]", &words("--bias jump=0.5"));
     assert_covers(&result, 2e-9);
-    assert_says(&result, "warnings", "tuned otherwise disagrees");
+    assert_says(&result, "warnings", "the guided method disagrees");
 }
 
 #[test]
@@ -219,7 +219,7 @@ fn thresholds_are_tested_far_below_plain_simulation() {
 
 #[test]
 fn paths_that_are_cut_off_widen_the_interval() {
-    for method in ["--bias up=0.8", "--method splitting"] {
+    for method in ["--bias up=0.8", "--method splitting", "--method guided"] {
         let result = check(WALK, TOP, &words(&format!("{method} --max-steps 27")));
         assert_covers(&result, reaching(20));
         assert!(number(&result["undecided"]) > 0.0 && number(&result["value"]) < 0.7 * reaching(20), "{result:#}");
@@ -228,7 +228,7 @@ fn paths_that_are_cut_off_widen_the_interval() {
 
 #[test]
 fn one_seed_gives_one_result_on_any_threads() {
-    for method in ["auto", "splitting"] {
+    for method in ["guided", "splitting"] {
         let [one, three] = ["1", "3"].map(|threads| {
             let result = check(WALK, TOP, &["--method", method, "--relative", "0.3", "--threads", threads]);
             ["value", "interval", "paths", "steps"].map(|field| result[field].clone())
@@ -244,6 +244,7 @@ fn guidance_that_cannot_work_is_refused() {
         ("--bias up=1.5", "weight -0.5"),
         ("--bias top=30", "range of x"),
         ("--method importance-sampling", "--bias"),
+        ("--method guided --score x", "takes no --score"),
         ("--method splitting --levels 3,5", "--score"),
         ("--method splitting --score x --levels 5,3", "rise"),
     ] {

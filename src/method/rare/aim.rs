@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::evidence::{Evidence, Unit};
+use super::evidence::Evidence;
 use super::study::{Estimator, break_if};
 use super::weights::Weights;
 use crate::method::Options;
@@ -23,13 +23,7 @@ const TEST_RISK_SHARE: f64 = 0.05;
 
 /// No run ends sooner. A route that a bias neglects shows only as a rare, large weight, which the few thousand paths that seem
 /// enough would never draw.
-pub fn least_steps(estimator: &dyn Estimator) -> f64 {
-    match estimator.unit() {
-        Unit::Replication => 1e6,
-        Unit::Path if estimator.is_confirmed() => 4e6,
-        Unit::Path => 6e7,
-    }
-}
+const LEAST_STEPS: f64 = 4e6;
 
 /// The precision that was asked for.
 #[derive(Clone, Copy)]
@@ -72,7 +66,7 @@ impl Aim {
     /// Breaks once the evidence is enough, or once more is unlikely to help. A step costs `price` plain ones.
     pub fn judge(&self, estimator: &dyn Estimator, price: f64, evidence: &mut Evidence) -> ControlFlow<()> {
         let steps = price * evidence.effort.work();
-        if self.samples.is_some() || steps < least_steps(estimator) {
+        if self.samples.is_some() || steps < LEAST_STEPS {
             return ControlFlow::Continue(());
         }
         let (weights, spent) = (evidence.weights(), steps / FRUITLESS_STEPS);

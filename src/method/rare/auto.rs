@@ -1,35 +1,29 @@
-//! Picks among plain Monte Carlo, cross-entropy and splitting by pilot runs. Every cost is counted in steps.
+//! Picks among plain Monte Carlo, the guided method, cross-entropy and splitting. Every cost is counted in steps.
+//!
+//! Only the guided method looks for the routes that it has not been tuned to, so it goes first. Another method is used
+//! if it is much cheaper and the guided sweeps support it, or if those are too dear and do not contradict it.
 
-use super::aim::least_steps;
-use super::conclusion::{self, Rival};
+use super::conclusion::{self, CHECKED_WIDTH, Witness};
 use super::evidence::{Evidence, Unit};
+use super::guided::Guided;
 use super::look::Look;
-use super::prepare;
-use super::study::{Amount, Estimator, Study, break_if};
-use super::weights::Weights;
+use super::study::{Estimator, Study};
+use super::{EXPLORATION_STEPS, TUNING_STEPS, prepare};
 use crate::error::Result;
 use crate::method::remark::Rare;
 use crate::method::{Method, Outcome, Remark};
+use crate::stats::Interval;
 
 /// Plain Monte Carlo is sound, so it is kept if it needs no more steps than this, or if hits are this common.
 const CHEAP_STEPS: f64 = 5e7;
 pub const COMMON: f64 = 0.02;
 
-/// It is also kept if it costs no more than this many times the best other method.
-const WORTH_OF_SOUNDNESS: f64 = 3.0;
+/// No other method is tried if the guided one needs no more steps than this.
+const QUICK_STEPS: f64 = 1.5e8;
 
-/// Steps that a method may spend on tuning itself, and on its pilot.
-const TUNING_STEPS: f64 = 3e8;
+/// The most that another method may spend on tuning itself, and on its pilot.
+const AUDITION_STEPS: f64 = 3e8;
 const PILOT_STEPS: f64 = 2e7;
-
-/// What the second method may spend at the least, as a check on the first.
-const CHECK_STEPS: f64 = 4e6;
-
-/// A pilot that lies this many times above the other is looked into.
-const SUSPICIOUS: f64 = 1.5;
-
-/// Splitting goes first where a biased step costs more than this many of its own.
-const DEAR: f64 = 4.0;
 
 struct Candidate<'a> {
     estimator: Box<dyn Estimator + 'a>,
@@ -48,142 +42,128 @@ pub fn estimate(study: &Study, look: &Look) -> Result<Outcome> {
     let is_seen = look.hits >= 4;
     let needs_no_hits = study.aim.samples.is_none() && is_plain_enough(0.0) && is_plain_enough(look.plausible().high);
     if look.share() >= COMMON || (is_seen && is_plain_enough(look.share())) || needs_no_hits {
+        tracing::info!("plain paths will do, as {} of {} hit", look.hits, look.effort.paths);
         return conclusion::plain(study, study.task.options);
     }
-    if look.undecided > look.hits {
-        let why = Rare::HiddenByCutOff { undecided: look.undecided, paths: look.effort.paths };
-        return conclusion::plain_bound(study, look, why);
-    }
 
-    let candidates = audition(study, look)?;
-    let Some(best) = candidates.first() else {
-        if is_seen {
-            return conclusion::plain(study, study.task.options);
-        }
-        let why = match study.task.pool.reached(study.task.limit) {
-            true => Rare::StoppedWithoutPath,
-            false => Rare::NoPathFound,
-        };
-        return conclusion::plain_bound(study, look, why);
+    let mut guided = Guided::explore(study, look, EXPLORATION_STEPS)?;
+    let guided_cost = guided.as_ref().map_or(f64::INFINITY, Guided::cost);
+    let is_hidden = look.undecided > look.hits;
+    let tries_others = guided_cost > QUICK_STEPS && !is_hidden;
+    tracing::info!("the guided method would need {guided_cost:.1e} steps; trying the others: {tries_others}");
+    let candidates = if tries_others { audition(study, look, guided_cost)? } else { Vec::new() };
+    let found = guided.as_ref().map(Guided::found).filter(|found| found.hits > 0);
+    let mut pilots: Vec<_> = found.iter().map(|found| (Method::Guided, found.mean(), guided_cost)).collect();
+    pilots.extend(candidates.iter().map(|other| (other.estimator.method(), other.pilot.weights().mean(), other.cost)));
+    let value = pilots.iter().map(|(_, value, _)| *value).fold(0.0, f64::max);
+    let least_cost = pilots.iter().map(|(.., cost)| *cost).fold(f64::INFINITY, f64::min);
+
+    let mut notes = vec![Rare::Pilots(pilots)];
+    // A plain step is several times as fast as the others' steps.
+    let mut outcome = match value > 0.0 && plain_cost(value) <= (10.0 * least_cost).min(10.0 * CHEAP_STEPS) {
+        true => Some(conclusion::plain(study, study.task.options)?),
+        false => conclude(study, look, &mut guided, &candidates, &mut notes)?,
     };
-    let value = best.weights().mean();
-    let mut outcome = if plain_cost(value) <= CHEAP_STEPS.max(WORTH_OF_SOUNDNESS * best.cost).min(10.0 * CHEAP_STEPS) {
-        conclusion::plain(study, study.task.options)?
-    } else {
-        conclude(study, look, &candidates)?
-    };
-    let forecast = |candidate: &Candidate| (candidate.estimator.method(), candidate.weights().mean(), candidate.cost);
-    let mut notes = vec![
-        Rare::Picked { method: outcome.method, hits: look.hits, paths: look.effort.paths },
-        Rare::Pilots(candidates.iter().map(forecast).collect()),
-    ];
-    if let [first, second] = &candidates[..]
-        && second.lies_below(first)
-    {
-        notes.push(Rare::PilotsDisagree { lower: second.estimator.method() });
+    if let Some(outcome) = &mut outcome {
+        notes.insert(0, Rare::Picked { method: outcome.method, hits: look.hits, paths: look.effort.paths });
+        outcome.remarks.splice(0..0, notes.into_iter().map(Remark::note));
     }
-    outcome.remarks.splice(0..0, notes.into_iter().map(Remark::note));
-    Ok(outcome)
+    let why = match outcome {
+        Some(outcome) => return Ok(outcome),
+        None if is_seen => return conclusion::plain(study, study.task.options),
+        None if is_hidden => Rare::HiddenByCutOff { undecided: look.undecided, paths: look.effort.paths },
+        None if study.task.pool.reached(study.task.limit) => Rare::StoppedWithoutPath,
+        None => Rare::NoPathFound,
+    };
+    conclusion::plain_bound(study, look, why)
 }
 
-/// The methods that found the event, the most promising first.
-fn audition<'a>(study: &Study<'a>, look: &Look) -> Result<Vec<Candidate<'a>>> {
+/// The other methods that find the event, the cheapest first.
+fn audition<'a>(study: &Study<'a>, look: &Look, mut least_cost: f64) -> Result<Vec<Candidate<'a>>> {
     let mut order = [(Method::CrossEntropy, Unit::Path), (Method::Splitting, Unit::Replication)];
-    if study.price(Unit::Path) > DEAR * study.price(Unit::Replication) {
+    if study.price(Unit::Path) > 4.0 * study.price(Unit::Replication) {
         order.reverse();
     }
-    let mut candidates: Vec<Candidate> = Vec::new();
+    let mut candidates = Vec::new();
     for (method, unit) in order {
-        // The second method can only win if it is cheaper than what is already at hand, or finds more.
-        let allowance = candidates.first().map_or(TUNING_STEPS, |first| {
-            let least = if first.missing_ways() > 0 { CHEAP_STEPS } else { CHECK_STEPS };
-            (first.cost / 2.0).clamp(least, TUNING_STEPS)
-        });
-        let steps = allowance / study.price(unit);
-        if (candidates.is_empty() || steps >= CHECK_STEPS.min(allowance / DEAR))
-            && let Some(estimator) = prepare(study, look, method, steps)?.filter(|found| found.sample_work() <= steps)
-        {
-            candidates.extend(Candidate::after_pilot(study, estimator, steps.min(PILOT_STEPS))?);
+        // A method can only win if it is cheaper than what is already at hand, and to replace the guided one, much cheaper.
+        let share = if candidates.is_empty() { 20.0 } else { 2.0 };
+        let steps = (least_cost / share).min(AUDITION_STEPS) / study.price(unit);
+        let Some(estimator) = prepare(study, look, method, steps)?.filter(|found| found.sample_work() <= steps) else {
+            continue;
+        };
+        let pilot = study.pilot(&*estimator, (steps / 2.0).min(PILOT_STEPS))?;
+        let weights = pilot.weights();
+        if weights.hits > 0 {
+            let for_width = (pilot.cost() * study.aim.size(weights.mean())).max(pilot.effort.work());
+            let cost = study.price(unit) * for_width * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
+            tracing::info!("a pilot of {method:?} gave {:.2e}, and it would need {cost:.1e} steps", weights.mean());
+            least_cost = least_cost.min(cost);
+            candidates.push(Candidate { estimator, pilot, cost });
         }
     }
-    candidates.sort_by(|a, b| a.missing_ways().cmp(&b.missing_ways()).then(a.cost.total_cmp(&b.cost)));
-    if let [first, second] = &mut candidates[..] {
-        // A short pilot that lies well above the other may be luck, or may have found what the other misses.
-        let suspicious = SUSPICIOUS * first.weights().mean();
-        if second.weights().mean() > suspicious && !first.lies_below(second) {
-            second.rerun(study, suspicious)?;
-        }
-        if first.lies_below(second) {
-            candidates.reverse();
-        }
-    }
+    candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
     Ok(candidates)
 }
 
-impl<'a> Candidate<'a> {
-    /// `None` if the pilot has no hit.
-    fn after_pilot(study: &Study, estimator: Box<dyn Estimator + 'a>, steps: f64) -> Result<Option<Self>> {
-        let (pilot, unit) = (study.pilot(&*estimator, steps)?, estimator.unit());
-        let weights = pilot.weights();
-        if weights.hits == 0 {
-            return Ok(None);
+/// Estimates by each method that no other's evidence speaks against, the guided one last, until one passes its checks.
+fn conclude(
+    study: &Study,
+    look: &Look,
+    guided: &mut Option<Guided>,
+    candidates: &[Candidate],
+    notes: &mut Vec<Rare>,
+) -> Result<Option<Outcome>> {
+    let as_witness = |other: &Candidate| Witness { method: other.estimator.method(), weights: other.pilot.weights() };
+    let mut witnesses: Vec<_> = candidates.iter().map(as_witness).collect();
+    let guided_cost = guided.as_ref().map_or(f64::INFINITY, Guided::cost);
+    let is_affordable = guided.as_ref().is_some_and(|guided| guided.is_affordable(study.task));
+    let (found, mut doubted) = (guided.as_ref().map(Guided::found).unwrap_or_default(), None);
+    for candidate in candidates.iter().filter(|candidate| 2.0 * candidate.cost < guided_cost) {
+        let (method, pilot) = (candidate.estimator.method(), candidate.pilot.weights());
+        let (span, mut explored) =
+            (pilot.interval(study.aim.risk, 1.0), Witness { method: Method::Guided, weights: found });
+        if let Some(guided) = guided.as_mut().filter(|_| !is_affordable) {
+            explored.weights = guided.examine(study, &pilot)?;
         }
-        let for_width = pilot.cost() * study.aim.size(weights.mean());
-        let cost =
-            study.price(unit) * for_width.max(pilot.effort.work()) * if pilot.is_lopsided(unit) { 10.0 } else { 1.0 };
-        let cost = if estimator.is_confirmed() { cost } else { 10.0 * cost.max(least_steps(&*estimator)) };
-        Ok(Some(Self { estimator, pilot, cost }))
+        let against = [&witnesses[..], &[explored]].concat();
+        if against.iter().any(|witness| witness.exceeds(span)) {
+            notes.push(Rare::PilotsDisagree { lower: method });
+            continue;
+        }
+        if is_affordable && !explored.supports(Interval::new(span.low, pilot.mean() * (1.0 + CHECKED_WIDTH / 2.0))) {
+            continue;
+        }
+        let patience = (4.0 * candidate.cost).max(AUDITION_STEPS);
+        let conclusion = conclusion::estimate(study, look, &*candidate.estimator, &against, patience)?;
+        if conclusion.is_trusted || study.task.pool.reached(study.task.limit) || study.aim.samples.is_some() {
+            return Ok(Some(conclusion.outcome));
+        }
+        witnesses.push(Witness { method, weights: conclusion.weights });
+        doubted = doubted.or(Some(conclusion.outcome));
     }
-
-    /// A longer pilot, which ends once it can be trusted or is seen to lie below `bound`.
-    fn rerun(&mut self, study: &Study, bound: f64) -> Result<()> {
-        let (task, unit) = (study.tuning("second pilot"), self.estimator.unit());
-        let steps = TUNING_STEPS / study.price(unit);
-        let judge = |pilot: &mut Evidence| {
-            // By itself, a short run of skewed samples is mostly low.
-            let mut both = self.pilot.clone();
-            both.merge(pilot);
-            let is_low = pilot.weights().count >= 8 && both.weights().mean() < bound;
-            break_if(is_low || pilot.effort.work() >= steps || pilot.doubts(unit).is_empty())
+    let Some(guided) = guided.as_mut().filter(|guided| guided.has_hit()) else {
+        return match (
+            doubted,
+            candidates.iter().max_by(|a, b| a.pilot.weights().mean().total_cmp(&b.pilot.weights().mean())),
+        ) {
+            (None, Some(highest)) => {
+                Ok(Some(conclusion::estimate(study, look, &*highest.estimator, &witnesses, f64::INFINITY)?.outcome))
+            }
+            (doubted, _) => Ok(doubted),
         };
-        let (pilot, _) = self.estimator.gather(task, task.stream, Amount::Open, &judge)?;
-        study.spend(pilot.effort);
-        self.pilot.merge(&pilot);
-        Ok(())
-    }
-
-    fn weights(&self) -> Weights {
-        self.pilot.weights()
-    }
-
-    fn missing_ways(&self) -> usize {
-        self.estimator.missing_ways().len()
-    }
-
-    fn lies_below(&self, other: &Self) -> bool {
-        self.weights().lies_below(&other.weights())
-    }
-
-    fn as_rival(&self, patience: f64) -> Rival {
-        Rival { method: self.estimator.method(), weights: self.weights(), patience }
-    }
-}
-
-/// Estimates by the best candidate, and by the other if the first fails its checks.
-fn conclude(study: &Study, look: &Look, candidates: &[Candidate]) -> Result<Outcome> {
-    let (best, other) = (&candidates[0], candidates.get(1));
-    let rival = other.map(|other| other.as_rival(other.cost.max(PILOT_STEPS)));
-    let first = conclusion::estimate(study, look, &*best.estimator, Some(&best.pilot), rival)?;
-    let can_stand_in = |other: &&Candidate| {
-        other.cost <= (10.0 * study.work()).max(CHEAP_STEPS) && other.missing_ways() <= best.missing_ways()
     };
-    let Some(other) = other.filter(can_stand_in).filter(|_| !first.is_trusted && study.aim.samples.is_none()) else {
-        return Ok(first.outcome);
-    };
-    let mut second = conclusion::estimate(study, look, &*other.estimator, None, Some(best.as_rival(f64::INFINITY)))?;
-    if !second.is_trusted {
-        return Ok(first.outcome);
+    guided.train(study, TUNING_STEPS)?;
+    let last = conclusion::estimate(study, look, guided, &witnesses, f64::INFINITY)?;
+    let width = |outcome: &Outcome| outcome.interval.map_or(1.0, |(low, high)| high - low);
+    let is_below = |outcome: &Outcome| last.outcome.number() > outcome.interval.map(|(_, high)| high);
+    match doubted {
+        Some(doubted) if !last.is_trusted && width(&doubted) < width(&last.outcome) && !is_below(&doubted) => {
+            Ok(Some(doubted))
+        }
+        doubted => {
+            notes.extend(doubted.map(|doubted| Rare::SetAside(doubted.method)));
+            Ok(Some(last.outcome))
+        }
     }
-    second.outcome.note(Rare::SetAside(best.estimator.method()));
-    Ok(second.outcome)
 }

@@ -1,13 +1,13 @@
 //! From samples to an outcome that admits what they cannot show.
 
-use super::aim::{LEAST_EFFECTIVE_SIZE, least_steps};
+use super::aim::LEAST_EFFECTIVE_SIZE;
 use super::evidence::Evidence;
 use super::look::Look;
 use super::study::{Amount, Estimator, Study, break_if, name_of};
 use super::weights::Weights;
 use crate::error::Result;
 use crate::method::details::Diagnostics;
-use crate::method::remark::{Doubt, Rare};
+use crate::method::remark::Rare;
 use crate::method::{Answer, Details, Guarantee, Method, Options, Outcome, Remark, Task, monte_carlo};
 use crate::simulate::pool::Ending;
 use crate::stats::Interval;
@@ -18,52 +18,70 @@ const STRETCH: f64 = 3.0;
 /// Precision beyond what was asked for is spent on a margin for large weights that were not drawn.
 const SPARE_STRETCHES: [f64; 7] = [4.0, 3.2, 2.5, 2.0, 1.7, 1.4, 1.2];
 
+/// The guided sweeps check another method to within this share of its value.
+pub const CHECKED_WIDTH: f64 = 0.15;
+
+/// A witness with a smaller effective sample size says nothing of how high the value can be.
+const LEAST_WITNESS: f64 = 5.0;
+
 /// The steps of the plain paths that give a bound where no method works.
 const BOUND_STEPS: f64 = 3e7;
 
 pub struct Conclusion {
     pub outcome: Outcome,
-    /// Whether the samples passed every check.
+    pub weights: Weights,
+    /// Whether the samples passed every check, and no other evidence contradicts them.
     pub is_trusted: bool,
 }
 
-/// An independent estimate by another method.
+/// An independent estimate of the same value.
 #[derive(Clone, Copy)]
-pub struct Rival {
+pub struct Witness {
     pub method: Method,
     pub weights: Weights,
-    /// A run that is still in doubt after this many steps gives way to the rival.
-    pub patience: f64,
 }
 
-/// Runs the estimator on fresh paths, as far as the aim asks. The pilot's paths count only if the run is stopped early.
+impl Witness {
+    /// A method that fails misses paths, and so lies too low. Only a witness that lies higher is evidence against an interval.
+    pub fn exceeds(&self, interval: Interval) -> bool {
+        self.weights.at_least() > interval.high
+    }
+
+    /// The mean plus two standard errors, if there are enough samples to tell.
+    fn at_most(&self) -> Option<f64> {
+        let error = (self.weights.cautious_variance() / self.weights.count as f64).sqrt();
+        (self.weights.effective_size() >= LEAST_WITNESS).then(|| self.weights.mean() * (1.0 + 2.0 * error))
+    }
+
+    /// Whether it has found about as much as the interval says, and hardly more.
+    pub fn supports(&self, interval: Interval) -> bool {
+        self.at_most().is_some_and(|most| (interval.low..=1.05 * interval.high).contains(&most))
+    }
+}
+
+/// Runs the estimator on fresh paths as far as the aim asks, or until it is still in doubt after `patience` steps. An estimate
+/// by another method than the guided one is checked against the guided witness.
 pub fn estimate(
     study: &Study,
     look: &Look,
     estimator: &dyn Estimator,
-    pilot: Option<&Evidence>,
-    rival: Option<Rival>,
+    witnesses: &[Witness],
+    patience: f64,
 ) -> Result<Conclusion> {
+    let _phase = crate::watch::phase("estimating");
     let (task, aim, unit, method) = (study.task, study.aim, estimator.unit(), estimator.method());
     let stream = task.stream.phase("estimate").phase(name_of(method));
-    let price = study.price(unit);
-    let patience = rival.filter(|_| aim.samples.is_none()).map_or(f64::INFINITY, |rival| rival.patience);
+    let (price, patience) = (estimator.price(study), if aim.samples.is_none() { patience } else { f64::INFINITY });
     let judge = |evidence: &mut Evidence| {
         aim.judge(estimator, price, evidence)?;
         break_if(price * evidence.effort.work() >= patience && !evidence.doubts(unit).is_empty())
     };
-    let (mut evidence, ending) =
-        estimator.gather(task, stream, aim.samples.map_or(Amount::Open, Amount::Paths), &judge)?;
+    let (evidence, ending) = estimator.gather(task, stream, aim.samples.map_or(Amount::Open, Amount::Paths), &judge)?;
     study.spend(evidence.effort);
-    if let (Ending::Stopped, Some(pilot)) = (ending, pilot) {
-        evidence.merge(pilot);
-    }
-    let (weights, mut doubts) = (evidence.weights(), evidence.doubts(unit));
-    let is_unchecked = !estimator.is_confirmed() && price * evidence.effort.work() < least_steps(estimator);
-    doubts.extend(is_unchecked.then_some(Doubt::TuningUnsettled));
+    let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
         let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
-        return Ok(Conclusion { outcome, is_trusted: false });
+        return Ok(Conclusion { outcome, weights, is_trusted: false });
     }
 
     let (value, mut warnings) = (weights.mean().min(1.0), Vec::new());
@@ -72,7 +90,7 @@ pub fn estimate(
         let mut wider = SPARE_STRETCHES.iter().map(|&stretch| weights.interval(aim.risk, stretch));
         let has_spare = aim.samples.is_none() && aim.threshold.is_none();
         interval = wider.find(|&wider| has_spare && aim.is_met_by(value, wider)).unwrap_or(interval);
-    } else if is_unchecked || ending == Ending::Stopped || evidence.is_top_heavy(unit) {
+    } else if ending == Ending::Stopped || evidence.is_top_heavy(unit) {
         interval = weights.interval(aim.risk, STRETCH);
         interval.high = interval.high.max(look.plausible().high);
         warnings.push(Rare::MayBeTooLow(doubts));
@@ -80,18 +98,26 @@ pub fn estimate(
         interval = weights.interval(aim.risk, STRETCH);
         warnings.push(Rare::Widened { times: STRETCH, doubts });
     }
-    if !estimator.missing_ways().is_empty() {
-        interval.high = interval.high.max(look.plausible().high);
-        warnings.push(Rare::MissingWays(estimator.missing_ways().to_vec()));
-    }
     interval.high = (interval.high + evidence.undecided_share()).min(1.0);
-    let witness = estimator.witness().map(|weights| (None, weights));
-    let others = witness.into_iter().chain(rival.map(|rival| (Some(rival.method), rival.weights)));
-    for (objection, other) in objections(study, look, others, &weights, interval) {
-        warnings.push(objection);
-        interval = interval.hull(other);
+    let (own, plausible) = (interval, look.plausible());
+    if plausible.low > own.high || plausible.high < own.low {
+        warnings.push(Rare::PlainPathsDisagree { hits: look.hits, paths: look.effort.paths });
+        interval = interval.hull(plausible);
+    }
+    let from_tuning = estimator.witness().map(|weights| Witness { method, weights });
+    for witness in witnesses.iter().chain(&from_tuning).filter(|witness| witness.exceeds(own)) {
+        let other = Some(witness.method).filter(|&other| other != method);
+        warnings.push(Rare::HigherEstimate { method: other, value: witness.weights.mean() });
+        interval = interval.hull(witness.weights.interval(aim.risk, STRETCH));
     }
     let is_trusted = warnings.is_empty();
+    let explored = witnesses.iter().find(|witness| witness.method == Method::Guided);
+    // A check that is finer than the sweeps can afford would warn of every narrow interval.
+    let checked = own.hull(Interval::new(value * (1.0 - CHECKED_WIDTH), value * (1.0 + CHECKED_WIDTH)));
+    if let Some(explored) = explored.filter(|explored| !explored.exceeds(own) && !explored.supports(checked)) {
+        warnings.push(Rare::Unconfirmed { explored: explored.weights.mean() });
+        interval.high = interval.high.max(explored.at_most().unwrap_or(0.0)).min(1.0);
+    }
     let verdict = aim.threshold.map(|threshold| threshold.verdict(interval.low, interval.high));
     let answer = verdict.map_or(Answer::Number(value), |verdict| verdict.map_or(Answer::Undecided, Answer::Truth));
     if evidence.undecided > 0 {
@@ -109,7 +135,7 @@ pub fn estimate(
         ..Outcome::new(answer, method, Guarantee::Asymptotic)
     };
     estimator.describe(&evidence, &mut outcome);
-    Ok(Conclusion { outcome, is_trusted })
+    Ok(Conclusion { outcome, weights, is_trusted })
 }
 
 fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> Rare {
@@ -119,27 +145,6 @@ fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> Rare {
     }
     let (effective_size, largest_share) = (weights.effective_size(), weights.largest_share());
     Rare::EstimateRefused { method, value: weights.mean(), samples, unit, effective_size, largest_share }
-}
-
-/// Other evidence that contradicts the interval, with the values that it supports.
-fn objections(
-    study: &Study,
-    look: &Look,
-    others: impl Iterator<Item = (Option<Method>, Weights)>,
-    own: &Weights,
-    interval: Interval,
-) -> Vec<(Rare, Interval)> {
-    let mut objections = Vec::new();
-    let plausible = look.plausible();
-    if plausible.low > interval.high || plausible.high < interval.low {
-        objections.push((Rare::PlainPathsDisagree { hits: look.hits, paths: look.effort.paths }, plausible));
-    }
-    // A method that fails misses paths, and so lies too low. Only a rival that lies higher is evidence against this one.
-    for (method, weights) in others.filter(|(_, other)| own.lies_below(other) && other.mean() > interval.high) {
-        objections
-            .push((Rare::HigherEstimate { method, value: weights.mean() }, weights.interval(study.aim.risk, STRETCH)));
-    }
-    objections
 }
 
 fn diagnostics(weights: &Weights) -> Diagnostics {

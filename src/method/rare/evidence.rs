@@ -8,7 +8,7 @@ pub use crate::method::remark::Unit;
 use crate::simulate::{Effort, Paths};
 
 /// Samples are dealt into this many groups, which must agree with the whole.
-pub const GROUPS: usize = 4;
+const GROUPS: usize = 4;
 
 /// Where only one hit in this many matters, the bias is far from the paths that do, however many have been drawn.
 const MOST_UNEVENNESS: f64 = 1000.0;
@@ -58,12 +58,6 @@ impl Evidence {
         self.undecided += other.undecided;
         self.undecided_weight += other.undecided_weight;
         self.effort += other.effort;
-    }
-
-    /// With every sample multiplied by a factor.
-    pub fn times(&self, factor: f64) -> Self {
-        let groups = self.groups.map(|group| group.times(factor));
-        Self { groups, undecided_weight: self.undecided_weight * factor, ..self.clone() }
     }
 
     pub fn weights(&self) -> Weights {

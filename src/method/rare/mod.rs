@@ -1,23 +1,25 @@
 //! Probabilities too small for plain simulation.
 //!
 //! Each method first tunes itself, and then freezes into an `Estimator` whose samples are independent and unbiased. One
-//! stopping rule and one set of checks serve them all.
+//! stopping rule and one set of checks serve them all. The guided method also checks the others, which follow only the routes
+//! that they have found.
 
 mod aim;
 mod auto;
 mod conclusion;
 mod cross_entropy;
 mod evidence;
+mod guided;
 mod look;
 mod sampling;
 mod score;
 mod splitting;
 mod study;
-mod ways;
 mod weights;
 
 pub use self::auto::COMMON;
-use self::evidence::Unit;
+use self::conclusion::Witness;
+use self::guided::Guided;
 use self::look::Look;
 use self::sampling::Sampling;
 use self::study::{Estimator, Study};
@@ -28,6 +30,10 @@ use crate::error::{Error, Phrase, Result, Setting, phrase};
 use crate::property::{PathFormula, Threshold};
 use crate::simulate::Job;
 
+/// The steps that a method may spend on tuning itself, and those of the guided method when it may only be checking another.
+const TUNING_STEPS: f64 = 1e9;
+const EXPLORATION_STEPS: f64 = 1e8;
+
 /// Estimates a probability by the rare-event method that the options name. Under `Method::Auto` it first
 /// looks whether hits are too few, and leaves the work to plain Monte Carlo if they are not.
 pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) -> Result<Outcome> {
@@ -36,10 +42,7 @@ pub fn estimate(task: Task, path: &PathFormula, threshold: Option<Threshold>) ->
     let look = Look::take(&study)?;
     let mut outcome = match method {
         Method::Auto => auto::estimate(&study, &look)?,
-        named => match prepare(&study, &look, named, TUNING_STEPS)? {
-            Some(estimator) => conclusion::estimate(&study, &look, &*estimator, None, None)?.outcome,
-            None => conclusion::plain_bound(&study, &look, Rare::MethodFoundNoPath)?,
-        },
+        named => estimate_by(&study, &look, named)?,
     };
     outcome.add_effort(study.spent());
     Ok(outcome)
@@ -71,35 +74,46 @@ pub fn method_asked(task: Task, path: &PathFormula) -> Result<Method> {
         Method::CrossEntropy if has_levels => {
             refuse(phrase!("cross-entropy takes no ", Setting::Levels), phrase!("use ", method("splitting")))
         }
-        Method::Guided => Err(Error::unsupported("the guided method is not available")),
+        Method::Guided if has_bias || has_score => refuse(
+            phrase!("the guided method takes no ", if has_bias { Setting::Bias } else { Setting::Score }),
+            phrase!("it learns its own guide"),
+        ),
         Method::Auto if has_bias => Ok(Method::ImportanceSampling),
         Method::Auto if has_score => Ok(Method::Splitting),
         method => Ok(method),
     }
 }
 
-/// Steps that a method named by the user may spend on tuning itself, and on checking a given bias.
-const TUNING_STEPS: f64 = 1e9;
-const SECOND_OPINION_STEPS: f64 = 1e7;
+fn estimate_by(study: &Study, look: &Look, method: Method) -> Result<Outcome> {
+    let Some(estimator) = prepare(study, look, method, TUNING_STEPS)? else {
+        return conclusion::plain_bound(study, look, Rare::MethodFoundNoPath);
+    };
+    let mut witness = None;
+    if method != Method::Guided {
+        let pilot = study.pilot(&*estimator, EXPLORATION_STEPS / 10.0)?.weights();
+        let guided = Guided::explore(study, look, EXPLORATION_STEPS)?;
+        let weights = guided.map(|mut guided| guided.examine(study, &pilot)).transpose()?.unwrap_or_default();
+        witness = Some(Witness { method: Method::Guided, weights });
+    }
+    Ok(conclusion::estimate(study, look, &*estimator, witness.as_slice(), f64::INFINITY)?.outcome)
+}
 
-/// `None` if the method finds no way to the event within these steps.
+/// Tunes a method; `None` if it finds no path to the event within these steps.
 fn prepare<'a>(study: &Study<'a>, look: &Look, method: Method, steps: f64) -> Result<Option<Box<dyn Estimator + 'a>>> {
     fn boxed<'a>(estimator: Option<impl Estimator + 'a>) -> Option<Box<dyn Estimator + 'a>> {
         Some(Box::new(estimator?))
     }
-    let learn = |study: &Study<'a>, steps| cross_entropy::learn(study, look, steps).map(boxed);
-    match method {
-        Method::CrossEntropy => ways::tune_each(study, steps, &learn),
-        Method::Splitting => ways::tune_each(study, steps, &|study, steps| splitting::plan(study, steps).map(boxed)),
+    Ok(match method {
+        Method::CrossEntropy => boxed(cross_entropy::learn(study, look, steps)?),
+        Method::Splitting => boxed(splitting::tune(study, steps)?),
+        Method::Guided => {
+            let mut guided = Guided::new(study, look)?;
+            guided.train(study, steps)?;
+            boxed(Some(guided).filter(Guided::has_hit))
+        }
         _ => {
             let job = Job { bias: given_bias(study.task, &study.path)?, ..study.job() };
-            let mut sampling = Sampling::new(study.task.model, method, job)?;
-            // The weights of a poor bias can look fine, so one that is learned from it gives a second opinion.
-            let steps = SECOND_OPINION_STEPS / study.price(Unit::Path);
-            if let Some(learned) = ways::tune_each(study, steps, &learn)? {
-                sampling.witness = Some(study.pilot(&*learned, steps)?.weights());
-            }
-            Ok(boxed(Some(sampling)))
+            boxed(Some(Sampling::new(study.task.model, method, job)?))
         }
-    }
+    })
 }

@@ -14,7 +14,6 @@ pub struct Sampling<'m> {
     method: Method,
     simulator: Simulator<'m>,
     pub witness: Option<Weights>,
-    pub is_confirmed: bool,
     /// How the bias was found.
     pub notes: Vec<Rare>,
     pub details: Details,
@@ -24,14 +23,7 @@ impl<'m> Sampling<'m> {
     /// The job has the bias.
     pub fn new(model: &'m Model, method: Method, job: Job) -> Result<Self> {
         let simulator = Simulator::new(model, job)?;
-        Ok(Self {
-            method,
-            simulator,
-            witness: None,
-            is_confirmed: true,
-            notes: Vec::new(),
-            details: Details::default(),
-        })
+        Ok(Self { method, simulator, witness: None, notes: Vec::new(), details: Details::default() })
     }
 }
 
@@ -48,10 +40,6 @@ impl Estimator for Sampling<'_> {
         self.witness
     }
 
-    fn is_confirmed(&self) -> bool {
-        self.is_confirmed
-    }
-
     fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)> {
         let merge = |evidence: &mut Evidence, block: Evidence| {
             evidence.merge(&block);
@@ -59,7 +47,7 @@ impl Estimator for Sampling<'_> {
         };
         let run = match amount {
             Amount::Open => task.run(stream, u64::MAX),
-            Amount::Samples(paths) | Amount::Paths(paths) => task.run(stream, paths),
+            Amount::Paths(paths) => task.run(stream, paths),
         };
         let sampled = self.simulator.fold(run, |_| task.launch(), Evidence::of_paths, Evidence::default(), merge)?;
         Ok((sampled.state, sampled.ending))

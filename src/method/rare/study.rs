@@ -19,23 +19,17 @@ const BRANCHES_AT_PRICE_ONE: f64 = 100.0;
 /// A pilot takes at least this many steps, to give large weights a chance to show.
 const LEAST_PILOT_STEPS: f64 = 3e5;
 
-/// The share of the time left that a phase of tuning may take. A way has no estimate of its own to leave time for.
+/// The share of the time left that a phase of tuning may take.
 const TUNING_SHARE: f64 = 0.4;
-const TUNING_SHARE_OF_A_WAY: f64 = 0.75;
 
 pub struct Study<'a> {
     pub task: Task<'a>,
-    /// What the score leads to. For a way, `quantity` may count other paths.
     pub path: PathFormula,
     pub start: &'a State,
     pub quantity: Quantity,
     pub aim: Aim,
     /// What a biased step costs in plain ones. It weighs every branch, where a plain step may look at few.
     bias_price: f64,
-    /// For one way to an event: the others, and how many of them win a tie with it.
-    rivals: Option<(Vec<Quantity>, usize)>,
-    /// Whether tuning counts every path that satisfies `path`.
-    pub tunes_alone: bool,
     score: OnceCell<Score>,
     spent: Cell<Effort>,
 }
@@ -51,63 +45,26 @@ impl<'a> Study<'a> {
         let branches: usize = task.model.commands.iter().map(|command| command.branches.len()).sum();
         let bias_price = (branches as f64 / BRANCHES_AT_PRICE_ONE).max(1.0);
         let (path, score, spent) = (path.clone(), OnceCell::new(), Cell::default());
-        Ok(Self { task, path, start, quantity, aim, bias_price, rivals: None, tunes_alone: false, score, spent })
-    }
-
-    /// The study of one of the ways to the event, which counts the paths on which `counted` comes true before the rivals do.
-    /// It wins a tie with those `behind`.
-    pub fn of_way(
-        &self,
-        task: Task<'a>,
-        leads_to: &PathFormula,
-        counted: &PathFormula,
-        ahead: &[PathFormula],
-        behind: &[PathFormula],
-    ) -> Self {
-        let others = ahead.iter().chain(behind).cloned().map(Quantity::Probability).collect();
-        Self {
-            task,
-            path: leads_to.clone(),
-            quantity: Quantity::Probability(counted.clone()),
-            rivals: Some((others, ahead.len())),
-            score: OnceCell::new(),
-            spent: Cell::default(),
-            ..*self
-        }
-    }
-
-    /// Of the whole event.
-    pub fn way_count(&self) -> usize {
-        self.rivals.as_ref().map_or(1, |(others, _)| 1 + others.len())
+        Ok(Self { task, path, start, quantity, aim, bias_price, score, spent })
     }
 
     /// Plain paths of the query.
     pub fn job(&self) -> Job {
         let max_steps = monte_carlo::max_steps(self.task, &self.quantity);
-        let job =
-            Job { choices: self.task.choices(), ..Job::new(vec![Quantity::Probability(self.path.clone())], max_steps) };
-        if self.tunes_alone { job } else { self.with_rivals(job) }
+        Job { choices: self.task.choices(), ..Job::new(vec![self.quantity.clone()], max_steps) }
     }
 
     /// The same, with the gauges that the score reads.
-    pub fn charted_job(&self) -> Job {
-        Job { chart: self.score().progress.as_ref().map(|progress| progress.chart.clone()), ..self.job() }
-    }
-
-    /// The estimate of a way counts a path only if no other way came first.
-    pub fn with_rivals(&self, mut job: Job) -> Job {
-        job.measures = vec![self.quantity.clone()];
-        if let Some((others, ahead)) = self.rivals.as_ref().filter(|(others, _)| !others.is_empty()) {
-            job.measures.extend_from_slice(others);
-            job.rivals_ahead = Some(*ahead);
+    pub fn scored_job(&self) -> Job {
+        Job {
+            monitor_distances: self.score().progress.as_ref().map(|progress| progress.monitor_distances.clone()),
+            ..self.job()
         }
-        job
     }
 
     /// The task for tuning and pilots, which leaves the estimate some of the time.
     pub fn tuning(&self, phase: &str) -> Task<'a> {
-        let share = if self.rivals.is_some() { TUNING_SHARE_OF_A_WAY } else { TUNING_SHARE };
-        Task { limit: self.task.limit.share(share), stream: self.task.stream.phase(phase), ..self.task }
+        Task { limit: self.task.limit.share(TUNING_SHARE), stream: self.task.stream.phase(phase), ..self.task }
     }
 
     /// The user's score, or else one derived.
@@ -158,7 +115,6 @@ pub type Judge<'a> = &'a (dyn Fn(&mut Evidence) -> ControlFlow<()> + Sync);
 #[derive(Clone, Copy, PartialEq)]
 pub enum Amount {
     Open,
-    Samples(u64),
     /// The number of paths that the user has fixed.
     Paths(u64),
 }
@@ -179,14 +135,9 @@ pub trait Estimator: Sync {
         None
     }
 
-    /// False if tuning ended on a long run that a few large weights dominated, or before any long run.
-    fn is_confirmed(&self) -> bool {
-        true
-    }
-
-    /// The names of the ways to the event that its samples leave out.
-    fn missing_ways(&self) -> &[String] {
-        &[]
+    /// What one of its steps costs.
+    fn price(&self, study: &Study) -> f64 {
+        study.price(self.unit())
     }
 
     fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)>;
@@ -198,11 +149,46 @@ pub trait Estimator: Sync {
     fn describe(&self, evidence: &Evidence, outcome: &mut Outcome);
 }
 
+/// The paths of `Amount::Paths` are dealt into this many replications.
+const REPLICATIONS: u64 = 100;
+
+/// Runs independent replications on all threads and ranks. `run` gets the index of one, and its paths if the amount fixes
+/// them; it returns `None` if it is abandoned.
+pub fn replicate(
+    task: Task,
+    amount: Amount,
+    earlier: Evidence,
+    judge: Judge,
+    run: impl Fn(u64, Option<u64>, &dyn Fn() -> bool) -> Result<Option<Evidence>> + Sync,
+) -> Result<(Evidence, Ending)> {
+    let (count, paths) = match amount {
+        Amount::Open => (u64::MAX, None),
+        Amount::Paths(paths) => (paths.min(REPLICATIONS), Some(paths)),
+    };
+    let block = |index: u64, abandoned: &dyn Fn() -> bool| {
+        run(index, paths.map(|paths| paths / count + u64::from(index < paths % count)), abandoned).transpose()
+    };
+    let merge = |state: &mut Result<Evidence>, replication: Result<Evidence>| match (state, replication) {
+        (Ok(evidence), Ok(replication)) => {
+            evidence.merge(&replication);
+            task.limit.watcher.progress("estimating", evidence.weights().count, None, "replications");
+            judge(evidence)
+        }
+        (state, failure) => {
+            *state = failure;
+            ControlFlow::Break(())
+        }
+    };
+    let (evidence, ending) = task.pool.fold(0..count, task.limit, block, Ok(earlier), merge);
+    Ok((evidence?, ending))
+}
+
 pub fn name_of(method: Method) -> &'static str {
     match method {
         Method::CrossEntropy => "cross-entropy",
         Method::Splitting => "splitting",
         Method::ImportanceSampling => "importance sampling",
+        Method::Guided => "the guided method",
         _ => "plain Monte Carlo",
     }
 }

@@ -43,10 +43,6 @@ impl Weights {
         self.hits += other.hits;
     }
 
-    pub fn times(self, factor: f64) -> Self {
-        Self { log_largest: self.log_largest + factor.ln(), ..self }
-    }
-
     pub fn mean(&self) -> f64 {
         if self.hits == 0 { 0.0 } else { self.log_largest.exp() * self.powers[0] / self.count as f64 }
     }
@@ -94,14 +90,15 @@ impl Weights {
         (margin, margin + skew)
     }
 
-    /// What the mean is all but certain to exceed. Large samples that were not drawn cannot make this wrong.
+    /// What the mean is all but certain to exceed. Large samples that were not drawn cannot make this wrong. By Markov's
+    /// inequality even one sample shows something.
     pub fn at_least(&self) -> f64 {
-        self.interval(DISAGREEMENT, 1.0).low
+        self.interval(10.0 * DISAGREEMENT, 1.0).low.max(self.mean() / 100.0)
     }
 
-    /// Whether the two cannot have the same mean, and this is the lower.
-    pub fn lies_below(&self, other: &Self) -> bool {
-        self.interval(DISAGREEMENT, 1.0).high < other.at_least()
+    /// The relative variance to reckon with. A few skewed samples mostly understate theirs.
+    pub fn cautious_variance(&self) -> f64 {
+        self.relative_variance() * (1.0 + 4.0 / self.effective_size())
     }
 
     /// The mean with its `margins`, multiplied by `stretch`.

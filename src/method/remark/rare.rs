@@ -33,16 +33,20 @@ pub enum Rare {
         has_given_score: bool,
         has_given_levels: bool,
     },
-    LargestWay {
-        name: String,
-        share: f64,
+    Sweeps {
+        sweeps: u64,
+        features: u64,
+        rounds: u64,
     },
     MayBeTooLow(Vec<Doubt>),
     Widened {
         times: f64,
         doubts: Vec<Doubt>,
     },
-    MissingWays(Vec<String>),
+    /// The guided sweeps neither support nor contradict another method's estimate. They gave this, or 0 if none hit.
+    Unconfirmed {
+        explored: f64,
+    },
     PlainPathsDisagree {
         hits: u64,
         paths: u64,
@@ -95,7 +99,6 @@ pub enum Doubt {
     VarianceFromFew(Unit, f64),
     UnevenHits(f64),
     GroupsDisagree(Unit),
-    TuningUnsettled,
 }
 
 /// The factor by which a bias multiplies the weight of a branch.

@@ -170,6 +170,10 @@ impl TimedMonitor {
         Ok(Self { owed: formula.start(), formula })
     }
 
+    pub fn owed(&self) -> &Obligation {
+        &self.owed
+    }
+
     /// Reads a state that is held from `entered` to `left`, and gives the verdict once there is one. There always is one if
     /// `left` is infinite: the path is then absorbed, and `X` sees the same state.
     pub fn advance(&mut self, letter: Letter, entered: f64, left: f64) -> Option<bool> {

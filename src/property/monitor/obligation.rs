@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::normal::NodeId;
 use crate::model::scheduler::mix;
+use crate::property::Window;
 
 /// A time that is not negative, so that its bits order as it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,6 +79,14 @@ impl Obligation {
         match self {
             Self::Settled(verdict) => Some(*verdict),
             _ => None,
+        }
+    }
+
+    /// Calls `visit` with a number for each subformula that is owed, and its window.
+    pub fn visit_windows(&self, visit: &mut impl FnMut(usize, Window)) {
+        match self {
+            Self::Owed(debt) => visit(debt.node.index(), Window { low: debt.opens.time(), high: debt.closes.time() }),
+            _ => self.parts().iter().for_each(|part| part.visit_windows(visit)),
         }
     }
 

@@ -52,9 +52,9 @@ pub fn word(remark: &Rare) -> Worded {
             };
             worded("replications", format!("{count} replications, at {origin} ({levels} with the event itself)"))
         }
-        LargestWay { name, share } => worded(
-            "largest-way",
-            format!("each way to the event was tuned apart; the largest is {name}, with about {:.0}%", 100.0 * share),
+        Sweeps { sweeps, features, rounds } => worded(
+            "sweeps",
+            format!("{sweeps} sweeps, with a guide that learned from {features} features in {rounds} rounds"),
         ),
         MayBeTooLow(doubts) => worded(
             "may-be-too-low",
@@ -67,14 +67,15 @@ pub fn word(remark: &Rare) -> Worded {
             "interval-widened",
             format!("the interval is widened {times} times, and may still miss: {}", list(doubts, doubt, "; ")),
         ),
-        MissingWays(ways) => worded(
-            "missing-ways",
-            format!(
-                "no path was found to {}, so the upper end is that of plain paths; if that is impossible, leave it out \
-                 of the query",
-                ways.join(", or to ")
-            ),
-        ),
+        Unconfirmed { explored } => {
+            let found = if *explored > 0.0 { format!("roughly {explored:.1e}") } else { "no estimate".to_owned() };
+            worded(
+                "unconfirmed",
+                format!(
+                    "a route to the event may be missing: a short search for others gave {found}, which neither confirms this nor rules it out"
+                ),
+            )
+        }
         PlainPathsDisagree { hits, paths } => worded(
             "plain-paths-disagree",
             format!("{hits} of {paths} plain paths hit, which contradicts this; the interval covers both"),
@@ -145,6 +146,5 @@ fn doubt(doubt: &Doubt) -> String {
         }
         Doubt::UnevenHits(hits) => format!("about one hit in {hits:.0} carries the estimate"),
         Doubt::GroupsDisagree(unit) => format!("independent groups of {}s disagree", noun(unit)),
-        Doubt::TuningUnsettled => "tuning did not settle, and this run is too short to make up for that".to_owned(),
     }
 }

@@ -13,9 +13,9 @@ impl Builder<'_> {
         let node = match gauge {
             Gauge::Steps => self.steps,
             Gauge::Time if self.needs_time && self.horizon.is_normal() => self.share_of_time(),
-            Gauge::StatesLeft | Gauge::Target if let Some((current, atoms)) = self.charted.clone() => {
+            Gauge::StatesLeft | Gauge::Target if let Some((current, atoms)) = self.scored_monitor.clone() => {
                 let (letter, _) = self.letter(&atoms);
-                self.host(HostTask::Bearing(gauge), Width::I32, &[current, letter])
+                self.host(HostTask::MonitorDistance(gauge), Width::I32, &[current, letter])
             }
             _ => self.graph.int(0),
         };

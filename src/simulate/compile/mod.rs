@@ -10,6 +10,7 @@ mod dense;
 mod enabling;
 mod expr;
 mod gauges;
+mod lookahead;
 mod monitors;
 mod moves;
 mod observers;
@@ -17,7 +18,6 @@ mod pick;
 
 mod random;
 mod rewards;
-mod rivals;
 mod scheduler;
 mod self_loops;
 mod sparse;
@@ -32,6 +32,7 @@ use self::bias::{Fate, Reweighting};
 pub use self::choice::MOST_SCHEDULED_CHOICES;
 pub(super) use self::dense::Dense;
 use self::expr::Lowered;
+pub use self::lookahead::compile_lookahead;
 pub use self::monitors::{Monitor, Settled};
 pub use self::observers::{Observer, Readout, Report};
 
@@ -57,8 +58,8 @@ pub enum HostTask {
     Advance(usize),
     /// From an observer's automaton state, a hash of it that is the same on every thread.
     Fingerprint(usize),
-    /// From the first observer's automaton state and letter, a part of its next bearing.
-    Bearing(Gauge),
+    /// From the first observer's automaton state and letter, a part of its next distance.
+    MonitorDistance(Gauge),
     /// From an observer's letter (or -1 to pass), and the times of entering and leaving: 0 or a `Settled`.
     AdvanceTimed(usize),
     /// Left to the engine's `Workspace`.
@@ -146,8 +147,8 @@ pub(super) struct Builder<'m> {
     /// A cell, made when it is first read.
     time: Option<Node>,
     gauges: [Option<Node>; Gauge::ALL.len()],
-    /// If the job has a chart: the cell of the first measure's automaton state, and its atoms.
-    charted: Option<(Node, Vec<Expr>)>,
+    /// If the job has `monitor_distances`: the cell of the first measure's automaton state, and its atoms.
+    scored_monitor: Option<(Node, Vec<Expr>)>,
 }
 
 /// The time, or number of steps, by which every path has all the readings that it waits for.
@@ -156,8 +157,7 @@ fn horizon(job: &Job, step: f64) -> f64 {
         Quantity::Cumulative(_, time) | Quantity::Instant(_, time) => *time,
         _ => measure.path().map_or(f64::INFINITY, |path| path.formula.horizon(step)),
     };
-    let awaited = if job.rivals_ahead.is_some() { &job.measures[..1] } else { &job.measures };
-    awaited.iter().map(of).fold(0.0, f64::max)
+    job.measures.iter().map(of).fold(0.0, f64::max)
 }
 
 pub(super) fn compile(model: &Model, job: &Job, engine: &mut dyn Engine, set: InstructionSet) -> Result<Compiled> {
@@ -242,10 +242,10 @@ impl<'m> Builder<'m> {
             }),
         };
         let rewards = job.measures.iter().flat_map(rewards::structures_of);
-        let atoms = job.chart.as_ref().and_then(|_| job.measures[0].path()?.state_atoms());
+        let atoms = job.monitor_distances.as_ref().and_then(|_| job.measures[0].path()?.state_atoms());
         Self {
             model,
-            charted: atoms.map(|atoms| (graph.cell(Width::I32), atoms)),
+            scored_monitor: atoms.map(|atoms| (graph.cell(Width::I32), atoms)),
             random: Generator::new(&mut graph),
             graph,
             prover: Prover::new(model),

@@ -176,8 +176,8 @@ impl Builder<'_> {
             ];
             (Monitor::Timed { start, atoms }, self.host(HostTask::AdvanceTimed(observer), Width::I8, &operands), None)
         } else {
-            let charted = self.charted.as_ref().filter(|_| observer == 0);
-            let state = charted.map_or_else(|| self.graph.cell(Width::I32), |(state, _)| *state);
+            let scored_monitor = self.scored_monitor.as_ref().filter(|_| observer == 0);
+            let state = scored_monitor.map_or_else(|| self.graph.cell(Width::I32), |(state, _)| *state);
             let operands = [self.graph.select(open, state, pass), letter, stuck];
             let next = self.host(HostTask::Advance(observer), Width::I32, &operands);
             self.graph.update(state, next);

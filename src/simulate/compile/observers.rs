@@ -103,17 +103,14 @@ enum Subject<'j> {
     HoldsAt(&'j Expr),
 }
 
-/// Splits a measure into what it may share with others and its own bound. A rival (see `Job::rivals_ahead`) needs a
-/// verdict of its own, so it is never read as a value at a fixed time.
-fn split(position: usize, measure: &Quantity, is_rival: bool) -> Result<(Subject<'_>, Readout)> {
+/// Splits a measure into what it may share with others and its own bound.
+fn split(position: usize, measure: &Quantity) -> Result<(Subject<'_>, Readout)> {
     let readout = |time, negated| Readout { measure: position, time, negated };
     Ok(match measure {
         Quantity::Probability(path) if let Some(until) = path.as_simple_until() => {
             let Window { low, high } = until.window;
-            let is_instant = !is_rival
-                && low == high
-                && until.reward_bounds.is_empty()
-                && until.hold.as_state() == Some(&Expr::bool(true));
+            let is_instant =
+                low == high && until.reward_bounds.is_empty() && until.hold.as_state() == Some(&Expr::bool(true));
             let unbounded = SimpleUntil { negated: false, window: Window { low, ..Window::ALWAYS }, ..until };
             (
                 if is_instant { Subject::HoldsAt(state_expr(until.goal)?) } else { Subject::Until(unbounded) },
@@ -151,11 +148,10 @@ impl Builder<'_> {
         clock: &Clock,
         above_level: Node,
     ) -> Result<Observation> {
-        let has_rivals = job.rivals_ahead.is_some();
         let mut subjects = Vec::<(Subject, Vec<Readout>)>::new();
         for (position, measure) in job.measures.iter().enumerate() {
-            let (subject, readout) = split(position, measure, has_rivals)?;
-            match subjects.iter_mut().find(|(known, _)| !has_rivals && *known == subject) {
+            let (subject, readout) = split(position, measure)?;
+            match subjects.iter_mut().find(|(known, _)| *known == subject) {
                 Some((_, readouts)) => readouts.push(readout),
                 None => subjects.push((subject, vec![readout])),
             }
@@ -173,25 +169,17 @@ impl Builder<'_> {
                 open,
             )?);
         }
-        if let Some(ahead) = job.rivals_ahead {
-            let moments = subjects.iter().zip(&observer_nodes).map(|((subject, _), nodes)| match subject {
-                Subject::Until(until) if !nodes.readouts[0].negated => until.window.low,
-                _ => nodes.readouts[0].time,
-            });
-            let moments: Vec<_> = moments.collect();
-            self.yield_to_rivals(&mut observer_nodes, &moments, ahead, exits.stuck);
-        }
         let (always, never) = (self.graph.truth(true), self.graph.truth(false));
         let (mut observers, mut live, mut endings) = (Vec::new(), never, [always; 3]);
         let progress = observer_nodes[0].verdict.as_ref().and_then(|verdict| verdict.progress);
-        let awaited = if has_rivals { 1 } else { observer_nodes.len() };
+        let is_alone = observer_nodes.len() == 1;
         for ((subject, _), nodes) in subjects.iter().zip(observer_nodes) {
             let (open, readouts) = (nodes.open, nodes.readouts);
             let graph = &mut self.graph;
             let for_ever = graph.and(nodes.closes, exits.stuck);
             let own = [nodes.settled, graph.or(nodes.settled, for_ever), nodes.closes];
-            let closed = if awaited == 1 { never } else { graph.not(open) };
-            for (all, own) in endings.iter_mut().zip(own).filter(|_| observers.len() < awaited) {
+            let closed = if is_alone { never } else { graph.not(open) };
+            for (all, own) in endings.iter_mut().zip(own) {
                 let done = graph.or(own, closed);
                 *all = graph.and(*all, done);
             }

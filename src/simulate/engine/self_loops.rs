@@ -27,7 +27,7 @@ pub fn skips_self_loops(model: &Model, measure: &Quantity) -> bool {
 
 /// Whether nothing in the job has to see each self-loop.
 fn may_skip(model: &Model, job: &Job) -> bool {
-    let Job { measures, choices, bias, score, chart: _, rivals_ahead: _, max_steps: _ } = job;
+    let Job { measures, choices, bias, score, monitor_distances: _, max_steps: _ } = job;
     let continuous = model.kind.is_continuous();
     let repeats_its_choice = match choices {
         Choices::Uniform => true,

@@ -147,6 +147,15 @@ impl<'p> Frame<'p> {
         }
     }
 
+    /// Appends the values of an integer of at most 32 bits in these lanes.
+    pub fn gather(&self, node: Node, lanes: &[usize], values: &mut Vec<i32>) {
+        match self.place(node, self.parity) {
+            (at, Width::I8) => values.extend(lanes.iter().map(|lane| i32::from(self.memory[at + lane] as i8))),
+            (at, Width::I16) => values.extend(lanes.iter().map(|&lane| self.read((at, Width::I16), lane) as i32)),
+            place => values.extend(lanes.iter().map(|&lane| self.read(place, lane) as i32)),
+        }
+    }
+
     /// Writes a host call's result.
     pub fn set_column(&mut self, node: Node, bits: &[u64; LANES]) {
         fn narrow<const N: usize>(memory: &mut [u8], bits: &[u64; LANES], bytes: impl Fn(u64) -> [u8; N]) {
@@ -164,8 +173,14 @@ impl<'p> Frame<'p> {
 
     /// Appends the lanes in which a mask is set.
     pub fn lanes_in(&self, mask: Node, lanes: &mut Vec<usize>) {
-        for (first, word) in (0..).step_by(CHUNK).zip(self.words(self.place(mask, self.parity).0)) {
-            let mut bits = u64::from_ne_bytes(*word);
+        self.first_lanes_in(mask, LANES, lanes);
+    }
+
+    /// The same among the first `count`.
+    #[inline]
+    pub fn first_lanes_in(&self, mask: Node, count: usize, lanes: &mut Vec<usize>) {
+        for (first, word) in (0..count).step_by(CHUNK).zip(self.words(self.place(mask, self.parity).0)) {
+            let mut bits = u64::from_ne_bytes(*word) & u64::MAX >> (first + CHUNK).saturating_sub(count);
             while bits != 0 {
                 lanes.push(first + bits.trailing_zeros() as usize);
                 bits &= bits - 1;

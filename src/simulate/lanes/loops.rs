@@ -49,6 +49,21 @@ impl InstructionSet {
     }
 }
 
+/// Runs work with AVX2 if this machine has it. That holds only for what is inlined, so mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if std::is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: the instruction set has just been detected.
+        return unsafe { with_avx2(work) };
+    }
+    work()
+}
+
 /// Columns are given as bytes into the arena.
 #[derive(Clone, Copy)]
 pub(super) struct Instruction {

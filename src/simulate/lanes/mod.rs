@@ -12,7 +12,7 @@ mod program;
 pub use self::frame::{Frame, Preset};
 pub use self::graph::{Graph, Node, Op, Width};
 pub use self::kernels::PCG_MULTIPLIER;
-pub use self::loops::InstructionSet;
+pub use self::loops::{InstructionSet, vectorised};
 pub use self::program::{HostCall, Program};
 
 /// Paths that run side by side.

@@ -9,7 +9,7 @@ use crate::property::monitor::{Automaton, AutomatonState, Letter, TimedMonitor};
 use crate::simulate::compile::{HostTask, Monitor, Observer, Settled};
 use crate::simulate::lanes::{Frame, HostCall, LANES, Node};
 use crate::simulate::snapshot::MonitorSnapshot;
-use crate::simulate::{Bearing, Chart, Gauge};
+use crate::simulate::{Gauge, MonitorDistance, MonitorDistances};
 
 /// An automaton is begun afresh once it has this many states, which bounds its memory.
 const MOST_AUTOMATON_STATES: usize = 1 << 16;
@@ -27,8 +27,8 @@ pub(super) struct AutomatonRunner {
     formula: Formula,
     waits: bool,
     verdicts_if_stuck: FxHashMap<(AutomatonState, Letter), bool>,
-    /// By automaton state, as far as they have been looked up in the job's chart.
-    bearings: Vec<Bearing>,
+    /// By automaton state, as far as they have been looked up in the job's `monitor_distances`.
+    distances: Vec<MonitorDistance>,
 }
 
 fn new_automaton(formula: &Formula) -> Automaton {
@@ -62,13 +62,18 @@ impl AutomatonRunner {
     }
 
     #[inline]
-    fn bearing_after(&mut self, state: AutomatonState, letter: Letter, chart: &Chart) -> Bearing {
+    fn distance_after(
+        &mut self,
+        state: AutomatonState,
+        letter: Letter,
+        monitor_distances: &MonitorDistances,
+    ) -> MonitorDistance {
         let next = self.automaton.advance(state, letter);
-        while self.bearings.len() <= next.index() {
-            let obligation = self.automaton.export(AutomatonState::from(self.bearings.len()));
-            self.bearings.push(chart.get(&obligation).copied().unwrap_or_default());
+        while self.distances.len() <= next.index() {
+            let obligation = self.automaton.export(AutomatonState::from(self.distances.len()));
+            self.distances.push(monitor_distances.get(&obligation).copied().unwrap_or_default());
         }
-        self.bearings[next.index()]
+        self.distances[next.index()]
     }
 }
 
@@ -81,7 +86,7 @@ impl MonitorState {
                 formula: formula.clone(),
                 waits: *waits,
                 verdicts_if_stuck: FxHashMap::default(),
-                bearings: Vec::new(),
+                distances: Vec::new(),
             })),
             Some(Monitor::Timed { start, .. }) => {
                 Self::Timed { start: start.clone(), by_lane: vec![start.clone(); LANES] }
@@ -218,13 +223,15 @@ impl Machine<'_> {
                     AutomatonRunner::state_of(state).map_or(0, |state| runner.automaton.fingerprint(state).into())
                 });
             }
-            HostTask::Bearing(gauge)
-                if let (MonitorState::Automaton(runner), Some(chart)) = (&mut monitors[0], &simulator.job.chart) =>
+            HostTask::MonitorDistance(gauge)
+                if let (MonitorState::Automaton(runner), Some(monitor_distances)) =
+                    (&mut monitors[0], &simulator.job.monitor_distances) =>
             {
                 columns.each_lane(frame, call, in_use, |lane, [state, letter]| {
                     let state = AutomatonRunner::state_of(state).filter(|_| occupants[lane].open_observers > 0);
                     let Some(state) = state else { return 0 };
-                    let Bearing { states_left, target } = runner.bearing_after(state, letter as Letter, chart);
+                    let MonitorDistance { states_left, target } =
+                        runner.distance_after(state, letter as Letter, monitor_distances);
                     if *gauge == Gauge::Target { target } else { states_left }.into()
                 });
             }
@@ -270,7 +277,7 @@ impl Machine<'_> {
             if runner.automaton.state_count() > MOST_AUTOMATON_STATES {
                 let old = std::mem::replace(&mut runner.automaton, new_automaton(&runner.formula));
                 runner.verdicts_if_stuck.clear();
-                runner.bearings.clear();
+                runner.distances.clear();
                 for lane in (0..LANES).filter(|&lane| self.occupants[lane].open_observers > 0) {
                     if let Some(state) = AutomatonRunner::state_of(self.frame.next_bits(runner.cell, lane)) {
                         self.frame.set_next(runner.cell, lane, runner.automaton.import(&old.export(state)).0.into());

@@ -123,7 +123,6 @@ impl<'s> Machine<'s> {
     /// Runs blocks until there are no more, or they are abandoned.
     pub fn run(&mut self, stream: StreamId, source: &mut dyn BlockSource) {
         let (mut exhausted, mut attention) = (false, Vec::new());
-        let has_rivals = self.simulator.job.rivals_ahead.is_some();
         'steps: for step in 0u64.. {
             exhausted = exhausted || self.fill(stream, source);
             if exhausted && self.free_lanes.len() == LANES {
@@ -145,9 +144,6 @@ impl<'s> Machine<'s> {
                     self.attend_to_trouble(lane);
                 } else {
                     self.take_readings(lane);
-                }
-                if has_rivals && !self.frame.holds(self.compiled.observers[0].open, lane) {
-                    self.cut_off(lane);
                 }
                 if self.occupants[lane].open_observers == 0 {
                     self.vacate(lane, source);

@@ -5,7 +5,7 @@ use super::{Machine, block_of};
 use crate::error::Error;
 use crate::simulate::Choices;
 use crate::simulate::compile::Monitor;
-use crate::simulate::probe::{self, Finding, MonitorView, Start};
+use crate::simulate::probe::{self, MonitorView, Start};
 
 impl Machine<'_> {
     pub(super) fn attend_to_trouble(&mut self, lane: usize) {
@@ -84,12 +84,7 @@ impl Machine<'_> {
                     _ => {}
                 }
             }
-            // Among rivals the first to hold wins. The step at which a probe foresees that one will depends on the traps
-            // that happen to be known, so such a finding is not used.
-            let is_early_hit = |finding: &Finding| {
-                self.simulator.job.rivals_ahead.is_some() && *finding == Finding::Verdict(!observer.readouts[0].negated)
-            };
-            if let Some(finding) = finding.filter(|finding| !is_early_hit(finding)) {
+            if let Some(finding) = finding {
                 self.conclude(lane, observer, finding);
             }
         }

@@ -109,26 +109,6 @@ fn a_bias_within_commands_is_reweighted_for_each_party() {
 }
 
 #[test]
-fn rivals_share_out_the_paths_of_their_union() {
-    let model = model("ctmc module m x : [0..2]; [] x=0 -> 1 : (x'=1) + 3 : (x'=2); [] x>0 -> 1 : (x'=0); endmodule");
-    let ways = ["P=? [ F<=1 x=2 ]", "P=? [ F<=1 x>0 ]", "P=? [ G<=0.5 x=0 ]", "P=? [ F<=2 x=2 ]"];
-    let stays = (-2f64).exp();
-    let weights = vec![vec![Expr::real(2.0), Expr::real(1.0)], vec![Expr::real(5.0)]];
-    for (ahead, expected) in [0.75 * (1.0 - stays), 0.25 * (1.0 - stays), stays, 0.0].into_iter().enumerate() {
-        let mut queries = ways;
-        queries[..=ahead].rotate_right(1);
-        let plain = Job { rivals_ahead: Some(ahead), ..job(&model, &queries) };
-        for engine in engines(&model, &plain) {
-            assert_mean(values(&run_plainly(&engine, 20_000).readings[0]), expected, queries[0]);
-        }
-        let bias = Some(Bias { weights: weights.clone(), changes_time: true, tallies: None });
-        let paths = run_plainly(&Simulator::new(&model, Job { bias, ..plain }).unwrap(), 20_000);
-        let weighted = values(&paths.readings[0]).zip(&paths.log_weights).map(|(hit, log)| hit * log.exp());
-        assert_mean(weighted, expected, queries[0]);
-    }
-}
-
-#[test]
 fn the_time_gauge_reads_the_share_of_the_horizon() {
     // The last of a Poisson process's points in [0, 2] lies at 2 - (1 - e^-2) on average, counting none as 0.
     let model = model(QUEUE);

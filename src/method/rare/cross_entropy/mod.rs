@@ -1,9 +1,7 @@
 //! Learns a bias for importance sampling by the cross-entropy method.
 //!
-//! It climbs by the score until paths hit, refines the bias on the hits, and looks for what the bias neglects. None of these
-//! paths is used in the estimate.
+//! It climbs by the score until paths hit, and refines the bias on the hits. None of these paths is used in the estimate.
 
-mod confirm;
 mod feature;
 mod round;
 mod tilt;
@@ -65,11 +63,11 @@ struct Learner<'s, 'm> {
 
 /// `None` if no bias that hits is found within the budget of steps.
 pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<Sampling<'m>>> {
-    let task = study.tuning("cross-entropy");
+    let (task, _phase) = (study.tuning("cross-entropy"), crate::watch::phase("learning a bias"));
     let base = given_bias(task, &study.path)?.unwrap_or_else(|| neutral_bias(task.model, &study.path));
     let tilt =
         Tilt::new(base, study.score().progress.as_ref().map(|progress| Feature::of_progress(task.model, progress)));
-    let mut job = study.charted_job();
+    let mut job = study.scored_job();
     // A poor bias can make paths endless.
     job.max_steps = job.max_steps.min(100_000 + 100 * look.length() as u64);
     let mut learner =
@@ -79,12 +77,9 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     if !has_hit || !learner.refine()? {
         return Ok(None);
     }
-    learner.loosen()?;
-    let is_confirmed = learner.confirm()?;
     let (tilt, rounds) = (&learner.tilt, learner.rounds);
-    let job = study.with_rivals(Job { bias: Some(tilt.bias()), ..study.charted_job() });
+    let job = Job { bias: Some(tilt.bias()), ..study.scored_job() };
     let mut sampling = Sampling::new(task.model, Method::CrossEntropy, job)?;
-    sampling.is_confirmed = is_confirmed;
     sampling.witness = Some(learner.witness);
     let (factors, features) = (tilt.highlights(task.model), tilt.features_used());
     if !factors.is_empty() {

@@ -79,18 +79,6 @@ impl Tilt {
         }
     }
 
-    /// The branches whose factors lie above this, the highest first.
-    pub fn strongest(&self, least: f64) -> Vec<usize> {
-        let logs = self.main_logs();
-        let mut branches: Vec<_> = (0..logs.len()).filter(|&branch| logs[branch] > least.ln()).collect();
-        branches.sort_by(|&a, &b| logs[b].total_cmp(&logs[a]));
-        branches
-    }
-
-    pub fn scale(&mut self, branch: usize, factor: f64) {
-        self.logs[branch] += factor.ln();
-    }
-
     /// What the corrections in use depend on.
     pub fn features_used(&self) -> Vec<&str> {
         let used = self.corrections.iter().filter(|correction| correction.logs.iter().any(|&log| log != 0.0));

@@ -20,7 +20,7 @@ pub fn distance(model: &Model, start: &State, predicate: &Expr, wanted: bool, mo
         let mut variables = variables.to_vec();
         variables.sort_by_key(|&id| Reverse(model.variable(id).high.abs_diff(model.variable(id).low)));
         let grid = Grid::new(model, &variables, most_states)?;
-        let (steps, useful) = Graph::explore(model, &grid, &mut work)?.steps_to(&grid, predicate, wanted);
+        let (steps, useful) = Projection::explore(model, &grid, &mut work)?.steps_to(&grid, predicate, wanted);
         let expr = grid.expression(&steps)?;
         let inputs: Vec<_> = useful.into_iter().flat_map(|event| inputs(model, model.event(event), &grid)).collect();
         Some((expr.eval_int(start).ok()?, expr, inputs))
@@ -85,12 +85,12 @@ pub fn value_of(expr: &Expr, known: &[Option<i32>]) -> Option<Value> {
     }
 }
 
-struct Graph {
+struct Projection {
     /// By target: the source and the event of each edge.
     incoming: Vec<Vec<(u32, EventId)>>,
 }
 
-impl Graph {
+impl Projection {
     fn explore(model: &Model, grid: &Grid, work: &mut usize) -> Option<Self> {
         let writes_grid = |id: &CommandId| {
             let mut writes = model.command(*id).branches.iter().flat_map(|branch| &branch.assignments);

@@ -4,20 +4,17 @@
 
 mod distance;
 mod graph;
-mod stages;
+mod nested;
 mod table;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 use std::sync::Arc;
 
 use self::distance::Distances;
-use self::table::UNREACHABLE;
 use crate::model::{BinaryOp, Expr, Model, State, UnaryOp};
-use crate::property::{AtomId, Formula, PathFormula};
-use crate::simulate::{Chart, Gauge};
-
-const PROOF_STATES: usize = 1 << 14;
+use crate::property::{Formula, PathFormula};
+use crate::simulate::{Gauge, MonitorDistances};
 
 pub struct Score {
     /// It rises towards the event.
@@ -29,7 +26,7 @@ pub struct Score {
 
 /// How a score follows the monitor of a nested formula.
 pub struct Progress {
-    pub chart: Arc<Chart>,
+    pub monitor_distances: Arc<MonitorDistances>,
     pub most_states_left: i32,
 }
 
@@ -39,32 +36,12 @@ impl Score {
     }
 
     pub fn derive(model: &Model, start: &State, path: &PathFormula) -> Self {
-        stages::score(model, start, path).unwrap_or_else(|| {
+        nested::score(model, start, path).unwrap_or_else(|| {
             let atoms = path.state_atoms().unwrap_or_default();
             let mut distances = Distances::new(model, start, &atoms);
             Self::given(Expr::unary(UnaryOp::Neg, remaining(model, &mut distances, &path.formula, true)))
         })
     }
-}
-
-/// It rises to 0 where the goal holds.
-pub fn nearness_to(model: &Model, start: &State, goal: &Expr) -> Expr {
-    Expr::unary(UnaryOp::Neg, Distances::new(model, start, std::slice::from_ref(goal)).of_atom(AtomId::from(0), true))
-}
-
-/// Whether the graph of a few variables proves that no path satisfies an until, or none in time.
-pub fn is_out_of_reach(model: &Model, start: &State, path: &PathFormula) -> bool {
-    let mut formula = &path.formula;
-    while let Formula::Next(inner) = formula {
-        formula = inner;
-    }
-    let Formula::Until { goal, .. } = formula else { return false };
-    let Formula::Atom(goal) = &**goal else { return false };
-    let steps = path.atoms[goal.index()]
-        .as_state()
-        .and_then(|goal| graph::distance(model, start, goal, true, PROOF_STATES)?.eval_int(start).ok());
-    let most_steps = if model.kind.is_continuous() { f64::INFINITY } else { path.formula.horizon(1.0) };
-    steps.is_some_and(|steps| steps >= UNREACHABLE || f64::from(steps) > most_steps)
 }
 
 /// The gauge in which a formula's bounds are measured.

@@ -78,8 +78,8 @@ fn automaton_states_rank_progress_through_a_nested_formula() {
     for state in [[0, 0, 0, 0], [0, 2, 0, 0], [0, 3, 0, 0], [0, 0, 0, 0]] {
         let letter = atoms.iter().rev().fold(0, |letter, atom| letter << 1 | atom.eval_int(&state).unwrap() as u32);
         current = automaton.advance(current, letter);
-        let bearing = score.progress.as_ref().unwrap().chart[&automaton.export(current)];
-        scores.push(score.expr.eval_real(&[state, [0, 0, bearing.states_left, bearing.target]].concat()).unwrap());
+        let distance = score.progress.as_ref().unwrap().monitor_distances[&automaton.export(current)];
+        scores.push(score.expr.eval_real(&[state, [0, 0, distance.states_left, distance.target]].concat()).unwrap());
     }
     assert!(scores.is_sorted_by(|a, b| a < b), "{scores:?}");
 }

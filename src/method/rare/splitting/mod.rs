@@ -12,7 +12,7 @@ use self::climber::{Climber, Entrance, Halt};
 use self::levels::Level;
 pub use self::levels::next_level;
 use super::evidence::{Evidence, Unit};
-use super::study::{Amount, Estimator, Judge, Study};
+use super::study::{Amount, Estimator, Judge, Study, replicate};
 use crate::error::{Error, Result, Setting, phrase};
 use crate::method::details::SplittingLevel;
 use crate::method::remark::Rare;
@@ -20,9 +20,6 @@ use crate::method::{Details, Method, Outcome, Task};
 use crate::model::State;
 use crate::simulate::pool::Ending;
 use crate::simulate::{Effort, Job, Simulator, StreamId};
-
-/// A fixed number of paths is dealt into this many replications.
-const REPLICATIONS: u64 = 100;
 
 pub struct Splitting<'m> {
     start: &'m State,
@@ -33,17 +30,18 @@ pub struct Splitting<'m> {
 }
 
 /// `None` if a first climb does not reach the event within the budget of steps.
-pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>> {
+pub fn tune<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>> {
     let (task, start) = (study.tuning("levels"), study.start);
+    let _phase = crate::watch::phase("placing levels");
     let fixed = &task.options.levels[..];
     if !fixed.is_sorted_by(|a, b| a < b) || !fixed.iter().all(|level| level.is_finite()) {
         return Err(Error::invalid(phrase!(Setting::Levels, " must be finite, and rise from each to the next")));
     }
     let (has_given_score, has_given_levels) = (task.guidance.score.is_some(), !fixed.is_empty());
-    let job = Job { score: Some(study.score().expr.clone()), ..study.charted_job() };
-    let for_levels = Simulator::new(task.model, job.clone())?;
+    let job = Job { score: Some(study.score().expr.clone()), ..study.scored_job() };
+    let simulator = Simulator::new(task.model, job)?;
     let first_climb = |_, abandoned: &dyn Fn() -> bool| {
-        let mut climber = Climber::new(start, &for_levels, abandoned);
+        let mut climber = Climber::new(start, &simulator, abandoned);
         let levels = levels::place(&mut climber, fixed, budget, task.stream);
         settle(levels.map(|levels| (levels, climber.effort)))
     };
@@ -53,7 +51,6 @@ pub fn plan<'m>(study: &Study<'m>, budget: f64) -> Result<Option<Splitting<'m>>>
     };
     let (levels, effort) = task.pool.fold(0..1, task.limit, first_climb, Ok((None, Effort::default())), keep).0?;
     study.spend(effort);
-    let simulator = Simulator::new(task.model, study.with_rivals(job))?;
     Ok(levels.map(|levels| Splitting { start, simulator, levels, has_given_score, has_given_levels }))
 }
 
@@ -107,29 +104,10 @@ impl Estimator for Splitting<'_> {
     }
 
     fn gather(&self, task: Task, stream: StreamId, amount: Amount, judge: Judge) -> Result<(Evidence, Ending)> {
-        let (replications, paths) = match amount {
-            Amount::Open => (u64::MAX, None),
-            Amount::Samples(replications) => (replications, None),
-            Amount::Paths(paths) => (paths.min(REPLICATIONS), Some(paths)),
-        };
-        let replicate = |index: u64, abandoned: &dyn Fn() -> bool| {
+        replicate(task, amount, Evidence::default(), judge, |index, paths, abandoned| {
             let mut climber = Climber::new(self.start, &self.simulator, abandoned);
-            let share = paths.map(|paths| paths / replications + u64::from(index < paths % replications));
-            settle(self.replicate(&mut climber, index, share, stream.nth(index)))
-        };
-        let merge = |state: &mut Result<Evidence>, replication: Result<Evidence>| match (state, replication) {
-            (Ok(evidence), Ok(replication)) => {
-                evidence.merge(&replication);
-                task.limit.watcher.progress("splitting", evidence.weights().count, None, "replications");
-                judge(evidence)
-            }
-            (state, failure) => {
-                *state = failure;
-                ControlFlow::Break(())
-            }
-        };
-        let (evidence, ending) = task.pool.fold(0..replications, task.limit, replicate, Ok(Evidence::default()), merge);
-        Ok((evidence?, ending))
+            settle(self.replicate(&mut climber, index, paths, stream.nth(index))).transpose()
+        })
     }
 
     fn tuned(&self) -> Details {

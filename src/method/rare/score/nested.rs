@@ -9,7 +9,7 @@ use super::{Distances, Progress, Score};
 use crate::model::{BinaryOp, Expr, Model, State, UnaryOp, Value};
 use crate::property::monitor::{Automaton, AutomatonState, Letter, Obligation};
 use crate::property::{AtomId, PathFormula};
-use crate::simulate::{Bearing, Chart, Gauge};
+use crate::simulate::{Gauge, MonitorDistance, MonitorDistances};
 
 /// A set of letters is a `u64`, so there are at most six atoms.
 type Letters = u64;
@@ -21,7 +21,7 @@ const MOST_TARGETS: usize = 32;
 const STATE_WORTH: f64 = (1 << 20) as f64;
 
 /// Of an automaton state from which the formula cannot be satisfied.
-const HOPELESS: Bearing = Bearing { states_left: 2 * MOST_TRANSITIONS as i32, target: 0 };
+const HOPELESS: MonitorDistance = MonitorDistance { states_left: 2 * MOST_TRANSITIONS as i32, target: 0 };
 
 /// `None` for a formula that is not nested, that no finite path satisfies, or whose monitor is timed or large.
 pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> {
@@ -33,11 +33,11 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
     let mut automaton = Automaton::new(&path.formula).ok()?;
     let to_read = states_to_read(&mut automaton, possible)?;
     to_read[automaton.start().index()]?;
-    let (mut chart, mut targets) = (Chart::default(), Vec::<Letters>::new());
+    let (mut monitor_distances, mut targets) = (MonitorDistances::default(), Vec::<Letters>::new());
     for (current, &count) in (0..).map(AutomatonState).zip(&to_read) {
-        let bearing = match count {
+        let distance = match count {
             None => HOPELESS,
-            Some(0) => Bearing::default(),
+            Some(0) => MonitorDistance::default(),
             Some(count) => {
                 let helps = |letter: &Letter| to_read[automaton.advance(current, *letter).index()] == Some(count - 1);
                 let letters = members(possible).filter(helps).fold(0, |set: Letters, letter| set | 1 << letter);
@@ -45,10 +45,10 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
                     targets.push(letters);
                     targets.len() - 1
                 });
-                Bearing { states_left: count as i32, target: target as i32 }
+                MonitorDistance { states_left: count as i32, target: target as i32 }
             }
         };
-        chart.insert(automaton.export(current), bearing);
+        monitor_distances.insert(automaton.export(current), distance);
     }
     if targets.len() > MOST_TARGETS {
         return None;
@@ -61,7 +61,10 @@ pub fn score(model: &Model, start: &State, path: &PathFormula) -> Option<Score> 
     })?;
     let nearness = Expr::unary(UnaryOp::Neg, distance);
     let still_to_read = Expr::binary(BinaryOp::Mul, Expr::real(STATE_WORTH), Gauge::StatesLeft.expr(model));
-    let progress = Progress { chart: Arc::new(chart), most_states_left: to_read.into_iter().flatten().max()? as i32 };
+    let progress = Progress {
+        monitor_distances: Arc::new(monitor_distances),
+        most_states_left: to_read.into_iter().flatten().max()? as i32,
+    };
     Some(Score {
         expr: Expr::binary(BinaryOp::Sub, nearness.clone(), still_to_read),
         nearness,
