@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::features::{Features, Node, Slot};
+use super::features::{Features, Node, Slot, variables_of};
+use super::terms::addends;
 use crate::model::{Expr, Model, State, Type, VariableId};
 
 /// Bins hold one value each up to twice this distance from the centre, and beyond that there are this many to an octave.
@@ -22,6 +23,9 @@ pub struct Change {
     pub cell: CellId,
 }
 
+/// A node to update: by this difference, or else by evaluating it.
+pub type Stale = (Slot, Option<i64>);
+
 struct Axis {
     centre: i32,
     bins: Range<i32>,
@@ -36,6 +40,8 @@ pub struct Cells {
     axes: Vec<Axis>,
     /// By variable: the nodes that depend on it, in order.
     readers: Vec<Vec<Slot>>,
+    /// By variable: what it alone adds to a term that is a sum of such parts. These terms are not among its readers.
+    addends: Vec<Vec<(Slot, Expr)>>,
     /// By cell.
     slots: Vec<Slot>,
 }
@@ -54,8 +60,14 @@ fn bin(offset: i64) -> i32 {
 impl Cells {
     pub(super) fn new(model: &Model, features: Features, centre: &State) -> Self {
         let variables = model.variables.len();
-        let mut cells =
-            Self { features, variables, axes: Vec::new(), readers: vec![Vec::new(); variables], slots: Vec::new() };
+        let mut cells = Self {
+            features,
+            variables,
+            axes: Vec::new(),
+            readers: vec![Vec::new(); variables],
+            addends: vec![Vec::new(); variables],
+            slots: Vec::new(),
+        };
         for (slot, centre) in cells.row(centre).into_iter().enumerate() {
             let (low, high) = match model.variables.get(slot) {
                 _ if cells.features.shares[slot] == 0.0 => (centre, centre),
@@ -66,11 +78,22 @@ impl Cells {
             let first_cell = cells.slots.len() as CellId;
             cells.slots.extend(bins.clone().map(|_| slot));
             cells.axes.push(Axis { centre, bins, first_cell });
-            if slot >= variables {
+            if let Some(parts) = cells.parts_of_sum(slot) {
+                parts.into_iter().for_each(|(id, addend)| cells.addends[id.index()].push((slot, addend)));
+            } else if slot >= variables {
                 cells.features.reads[slot].iter().for_each(|id| cells.readers[id.index()].push(slot));
             }
         }
         cells
+    }
+
+    /// For a term whose addends read one variable each: those addends, with their variables.
+    fn parts_of_sum(&self, slot: Slot) -> Option<Vec<(VariableId, Expr)>> {
+        let node = self.features.terms.contains(&slot).then(|| &self.features.nodes[slot - self.variables])?;
+        let Node::Number { written, .. } = node else { return None };
+        let part =
+            |addend: &Expr| if let [only] = variables_of(addend)[..] { Some((only, addend.clone())) } else { None };
+        addends(written).into_iter().filter(|addend| addend.as_literal().is_none()).map(part).collect()
     }
 
     pub fn count(&self) -> usize {
@@ -126,24 +149,32 @@ impl Cells {
         &self,
         row: &mut [i32],
         writes: impl Iterator<Item = (VariableId, i32)>,
-        stale: &mut Vec<Slot>,
+        stale: &mut Vec<Stale>,
         changes: &mut Vec<Change>,
     ) {
         let mut set = |row: &mut [i32], slot: Slot, value: i32| {
             let before = std::mem::replace(&mut row[slot], value);
             changes.extend((before != value).then(|| Change { slot, before, value, cell: self.cell(slot, value) }));
-            before != value
         };
         stale.clear();
         for (id, value) in writes {
-            if set(row, id.index(), value) {
-                stale.extend(&self.readers[id.index()]);
+            if row[id.index()] == value {
+                continue;
             }
+            let parts = |row: &[i32], sign: i64, stale: &mut Vec<Stale>| {
+                let value = |addend: &Expr| addend.eval_real(row).map_or(0, |value| sign * value as i64);
+                stale.extend(self.addends[id.index()].iter().map(|(slot, addend)| (*slot, Some(value(addend)))));
+            };
+            parts(row, -1, stale);
+            set(row, id.index(), value);
+            parts(row, 1, stale);
+            stale.extend(self.readers[id.index()].iter().map(|&slot| (slot, None)));
         }
         stale.sort_unstable();
-        stale.dedup();
-        for &slot in stale.iter() {
-            let value = self.features.nodes[slot - self.variables].eval(row);
+        for updates in stale.chunk_by(|a, b| a.0 == b.0) {
+            let (slot, difference) = (updates[0].0, updates.iter().map(|update| update.1).sum::<Option<i64>>());
+            let evaluated = || self.features.nodes[slot - self.variables].eval(row);
+            let value = difference.map_or_else(evaluated, |difference| (i64::from(row[slot]) + difference) as i32);
             set(row, slot, value);
         }
     }

@@ -3,6 +3,8 @@
 //! They are the variables, and what the query and the commands compute from several of them: sums, and how far a condition is
 //! from changing its truth. Distances form a graph, so that a step updates only the part that reads what it wrote.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use super::terms::Terms;
@@ -77,6 +79,8 @@ pub struct Features {
     pub reads: Vec<Vec<VariableId>>,
     /// By slot: the share of the paths that is spread over its values. The shares sum to 1, unless there are none.
     pub shares: Vec<f64>,
+    /// The slots of the terms.
+    pub terms: Range<Slot>,
     /// The distance to the target.
     pub target: Option<Slot>,
 }
@@ -133,10 +137,10 @@ pub fn derive(
     }
     let total = shares.iter().sum::<f64>().max(1.0);
     shares.iter_mut().for_each(|share| *share /= total);
-    Features { nodes: graph.nodes, reads: graph.reads, shares, target }
+    Features { nodes: graph.nodes, reads: graph.reads, shares, terms: of_terms, target }
 }
 
-fn variables_of(expr: &Expr) -> Vec<VariableId> {
+pub fn variables_of(expr: &Expr) -> Vec<VariableId> {
     let mut variables = Vec::new();
     expr.visit_variables(&mut |id| variables.push(id));
     variables.sort_unstable();

@@ -8,6 +8,7 @@
 
 mod cells;
 mod features;
+pub mod guide;
 mod influence;
 mod population;
 mod step;
@@ -53,7 +54,7 @@ impl<'a> Process<'a> {
             Some(_) => vec![true; model.variables.len()],
             None => influence::cone(model, &rewards, target.as_ref()),
         };
-        let (terms, on_rows, rewards_on_rows) = Terms::extract(model, &rewards);
+        let (terms, on_rows, rewards_on_rows) = Terms::extract(model, &rewards, target.as_ref());
         let cells =
             Cells::new(model, features::derive(model, terms, &rewards, target.as_ref(), &is_relevant, centre), centre);
         Some(Self { model, rewards, target, scheduler, is_relevant, cells, on_rows: (on_rows, rewards_on_rows) })

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::Process;
-use super::cells::{CellId, Change};
+use super::cells::{CellId, Change, Stale};
 use super::features::Slot;
+use super::guide::Guide;
 use super::step::Step;
 use crate::error::Result;
 use crate::model::State;
@@ -89,6 +90,7 @@ struct Occupancy {
 pub struct Population<'p, T> {
     process: &'p Process<'p>,
     size: f64,
+    guide: Option<&'p Guide>,
     horizon: f64,
     uniform: Box<dyn FnMut() -> f64>,
     step: Step<'p>,
@@ -96,7 +98,7 @@ pub struct Population<'p, T> {
     next: Generation<T>,
     candidates: Vec<Candidate<T>>,
     changes: Vec<Change>,
-    stale: Vec<Slot>,
+    stale: Vec<Stale>,
     /// By cell.
     occupancy: Vec<Occupancy>,
     /// The cells that a path has ever been in, and by slot how many of them are filled.
@@ -118,6 +120,7 @@ impl<'p, T: Copy> Population<'p, T> {
         Self {
             process,
             size: size as f64,
+            guide: None,
             horizon,
             uniform: Box::new(stream.uniforms()),
             step: Step::new(process),
@@ -134,6 +137,11 @@ impl<'p, T: Copy> Population<'p, T> {
             generations: 0,
             steps: 0,
         }
+    }
+
+    /// Leaves it to a guide to place half of the paths.
+    pub fn guided_by(self, guide: Option<&'p Guide>) -> Self {
+        Self { guide, size: if guide.is_some() { self.size / 2.0 } else { self.size }, ..self }
     }
 
     /// Starts `copies` paths that share the walker's weight, unless the state is a target.
@@ -296,8 +304,9 @@ impl<'p, T: Copy> Population<'p, T> {
             let is_kept = |slot: &Slot| changes.iter().all(|change| change.slot != *slot);
             kept = (0..cells.len()).filter(is_kept).map(|slot| of(cells[slot])).sum();
         }
+        let guided = self.guide.map_or(0.0, |guide| self.size * guide.importance(cells, changes));
         // Where no variable matters there are no features, and all paths are alike.
-        (kept + changes.iter().map(|change| of(change.cell)).sum::<f64>()).max(1.0)
+        (guided + kept + changes.iter().map(|change| of(change.cell)).sum::<f64>()).max(1.0)
     }
 
     /// Makes the next generation of the candidates: heavy ones are split, and light ones merged.

@@ -132,6 +132,15 @@ pub struct Traffic {
     /// The greatest rate, and the greatest weight of its own, that the branch had then.
     pub rate: f64,
     pub branch_weight: f64,
+    /// The flow times the rate.
+    rate_sum: f64,
+}
+
+impl Traffic {
+    /// The rate at which the move is usually made.
+    pub fn mean_rate(&self) -> f64 {
+        self.rate_sum / self.flow.max(f64::MIN_POSITIVE)
+    }
 }
 
 /// A path that had not ended when the survey did.
@@ -265,6 +274,7 @@ impl Observer for Recorder<'_> {
                 let made = Move { from: jump.cells[change.slot], to: change.cell, branch: firing.branch };
                 let traffic = self.survey.moves.entry(made).or_default();
                 traffic.flow += walker.weight;
+                traffic.rate_sum += walker.weight * firing.probability * jump.step.rate;
                 traffic.rate = traffic.rate.max(firing.probability * jump.step.rate);
                 traffic.branch_weight = traffic.branch_weight.max(firing.weight);
             }

@@ -23,7 +23,7 @@ pub struct Acceleration<'m> {
     branches: BTreeMap<BranchId, f64>,
     /// The longest time for which anything else holds a value.
     pub fast_time: f64,
-    /// The greatest rate of a slow change, and its branch.
+    /// The usual rate of the quickest slow change, and its branch.
     pub greatest_rate: f64,
     pub fastest: BranchId,
     /// The longest time for which a slow variable holds a value, or else takes to get there.
@@ -68,20 +68,20 @@ impl<'m> Acceleration<'m> {
             let limit = branches.entry(made.branch).or_default();
             *limit = limit.max(WEIGHT_RESERVE * traffic.branch_weight);
         }
-        let Some((made, traffic)) = slow_moves.iter().max_by(|a, b| a.1.rate.total_cmp(&b.1.rate)) else {
+        let Some((made, traffic)) = slow_moves.iter().max_by(|a, b| a.1.mean_rate().total_cmp(&b.1.mean_rate())) else {
             return Ok(None);
         };
         tracing::info!(
             "{} variables change at rates up to {:.3e}, and the others within {fast_time:.3e}",
             slow.len(),
-            traffic.rate
+            traffic.mean_rate()
         );
         let found = Self {
             model,
             is_relevant: surroundings.process.is_relevant.clone(),
             branches,
             fast_time,
-            greatest_rate: traffic.rate,
+            greatest_rate: traffic.mean_rate(),
             fastest: made.branch,
             slow_time: slow[slow.len() - 1].0,
             changed_states: slow.iter().map(|(_, record)| record.state.clone()).collect(),

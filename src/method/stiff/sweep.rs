@@ -1,10 +1,12 @@
 //! One sweep: a weighted ensemble that runs from the start to the horizon, and what it earns in each window of time.
 
-use std::ops::{Add, Sub};
+use std::ops::{Add, ControlFlow, Sub};
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::method::Task;
+use crate::method::ensemble::guide::{FlowRecorder, Flows, Guide, Projection};
 use crate::method::ensemble::{CellId, Jump, Observer, Population, Process, Step, Walker};
 use crate::model::State;
 use crate::simulate::StreamId;
@@ -78,6 +80,7 @@ pub struct Sweep<'a> {
     pub process: &'a Process<'a>,
     pub start: &'a State,
     pub size: usize,
+    pub guide: Option<&'a Guide>,
     pub horizon: f64,
     /// A sweep that takes more generations than this is an error of the kind `TooLarge`.
     pub most_generations: u64,
@@ -86,11 +89,21 @@ pub struct Sweep<'a> {
 impl Sweep<'_> {
     /// Its totals and its steps; `None` if `abandoned` came true first.
     pub fn run(&self, stream: StreamId, abandoned: &dyn Fn() -> bool) -> Result<Option<(Totals, u64)>> {
-        let mut population = Population::new(self.process, self.size, self.horizon, stream);
-        population.add(self.start, Walker { weight: 1.0, clock: 0.0, tag: () }, 1);
         let totals = Totals { sweeps: 1.0, ..Totals::default() };
         let ends_at_rest = self.horizon.is_infinite() && self.process.target.is_none();
         let mut accountant = Accountant { ends: WINDOW_ENDS.map(|end| end * self.horizon), ends_at_rest, totals };
+        Ok(self.observe(&mut accountant, stream, abandoned)?.map(|steps| (accountant.totals, steps)))
+    }
+
+    /// As `run`, for any observer.
+    pub fn observe(
+        &self,
+        observer: &mut impl Observer<Tag = ()>,
+        stream: StreamId,
+        abandoned: &dyn Fn() -> bool,
+    ) -> Result<Option<u64>> {
+        let mut population = Population::new(self.process, self.size, self.horizon, stream).guided_by(self.guide);
+        population.add(self.start, Walker { weight: 1.0, clock: 0.0, tag: () }, 1);
         while !population.is_empty() {
             if abandoned() {
                 return Ok(None);
@@ -98,9 +111,37 @@ impl Sweep<'_> {
             if population.generations >= self.most_generations {
                 return Err(Error::too_large("some weighted paths are far longer than plain ones"));
             }
-            population.advance(&mut accountant)?;
+            population.advance(observer)?;
         }
-        Ok(Some((accountant.totals, population.steps)))
+        Ok(Some(population.steps))
+    }
+
+    /// Learns a guide from a few sweeps, each round guided by the one before. `None` if they find no payoff.
+    pub fn learn_guide(&self, task: Task, projection: &Projection, usual_rate: f64) -> Result<Option<Guide>> {
+        const ROUNDS: u64 = 3;
+        const SWEEPS_PER_ROUND: u64 = 2;
+        let _phase = crate::watch::phase("learning a guide");
+        let (mut flows, mut guide) = (Flows::default(), None);
+        for round in 0..ROUNDS {
+            let (sweep, stream) = (
+                Sweep { guide: guide.as_ref(), ..*self },
+                task.stream.phase("guide").nth(self.horizon.to_bits()).nth(round),
+            );
+            let record = |nth, abandoned: &dyn Fn() -> bool| {
+                let mut recorder = FlowRecorder::new(self.process, projection, usual_rate);
+                let steps = sweep.observe(&mut recorder, stream.nth(nth), abandoned).transpose()?;
+                Some(steps.map(|_| recorder.finish()))
+            };
+            let collect = |all: &mut Vec<Result<Flows>>, one| {
+                all.push(one);
+                ControlFlow::Continue(())
+            };
+            for recorded in task.pool.fold(0..SWEEPS_PER_ROUND, task.limit, record, Vec::new(), collect).0 {
+                flows.merge(recorded?);
+            }
+            guide = Guide::learn(projection, &flows);
+        }
+        Ok(guide)
     }
 }
 

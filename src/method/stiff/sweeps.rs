@@ -12,6 +12,7 @@ use super::sweep::{Sweep, Totals};
 use super::{Problem, interval_of, warns};
 use crate::error::{ErrorKind, Result};
 use crate::method::Outcome;
+use crate::method::ensemble::guide::{Guide, Projection};
 use crate::method::monte_carlo::audit::mixing::{HOLDINGS_PER_RUN, LastingValue, Surroundings};
 use crate::method::monte_carlo::{Conclusion, max_steps};
 use crate::method::remark::{Sampling, Stiff};
@@ -32,6 +33,8 @@ const FEWEST_SWEEPS: u64 = 16;
 const MOST_LOPSIDED: f64 = 0.3;
 /// The steps of a typical path up to the first horizon, and up to the last.
 const STEPS_TO_HORIZON: Range<f64> = 256.0..32_768.0;
+/// Sweeps that have found nothing are not lengthened beyond this, since the value may well be 0.
+const MOST_STEPS_IN_VAIN: f64 = 2048.0;
 /// Rare paths may take this many times the steps of typical ones.
 const RARE_STEPS: f64 = 100.0;
 /// Standard errors from which a difference between windows counts as a drift.
@@ -89,14 +92,16 @@ struct Series<'a> {
     formula: Formula,
     /// The time of a typical step, where paths are too long to follow.
     step_time: f64,
+    /// Its guide is the next field.
     sweep: Sweep<'a>,
+    guide: Option<Guide>,
     /// Of all sweeps so far.
     effort: Effort,
 }
 
 /// For a reward that paths of about this many steps earn.
 pub fn of_whole_paths(problem: &Problem, length: f64) -> Result<Option<Outcome>> {
-    let Some((process, start)) = &problem.process() else { return Ok(None) };
+    let Some((process, start)) = &problem.plain_work_needed().and_then(|_| problem.process()) else { return Ok(None) };
     let (formula, horizon) = match *problem.question.quantity {
         Quantity::Instant(_, time) => (Formula::AtHorizon, time),
         Quantity::Cumulative(_, time) => (Formula::Earned, time),
@@ -105,8 +110,8 @@ pub fn of_whole_paths(problem: &Problem, length: f64) -> Result<Option<Outcome>>
     // Most features take a few values on the way.
     let size = size_for(4 * process.cells.features());
     let most_generations = (RARE_STEPS * length.max(STEPS_TO_HORIZON.start)) as u64;
-    let sweep = Sweep { process, start, size, horizon, most_generations };
-    let mut series = Series { problem, formula, step_time: 0.0, sweep, effort: Effort::default() };
+    let sweep = Sweep { process, start, size, guide: None, horizon, most_generations };
+    let mut series = Series { problem, formula, step_time: 0.0, sweep, guide: None, effort: Effort::default() };
     let Some(pilot) = series.pilot()? else { return Ok(None) };
     let Some((sweeps, end)) = series.run(pilot, true)? else { return Ok(None) };
     Ok(series.outcome(&sweeps, end))
@@ -122,9 +127,14 @@ pub fn of_steady_state(problem: &Problem, surroundings: &Surroundings, step_time
     }
     let formula = if problem.target.is_some() { Formula::PerArrival } else { Formula::PerTime };
     let (process, size) = (&surroundings.process, size_for(surroundings.cells_in_use()));
-    let sweep = Sweep { process, start, size, horizon: 0.0, most_generations: 0 };
-    let mut series = Series { problem, formula, step_time, sweep, effort: Effort::default() };
-    let mut steps = STEPS_TO_HORIZON.start;
+    let sweep = Sweep { process, start, size, guide: None, horizon: 0.0, most_generations: 0 };
+    let mut series = Series { problem, formula, step_time, sweep, guide: None, effort: Effort::default() };
+    let (mut steps, projection) = (STEPS_TO_HORIZON.start, Projection::choose(process, &surroundings.survey));
+    // A share of the time may be rare by being near 1.
+    let usual_rate = problem
+        .plain
+        .number()
+        .map_or(0.0, |value| if problem.range.high - value < value.abs() { problem.range.high } else { 0.0 });
     while steps <= STEPS_TO_HORIZON.end {
         // A power of two keeps the windows whole in discrete time.
         let horizon = (steps * step_time).log2().round().exp2();
@@ -133,8 +143,19 @@ pub fn of_steady_state(problem: &Problem, surroundings: &Surroundings, step_time
         if !surroundings.is_reached_by(horizon)? {
             continue;
         }
+        if series.guide.is_none() {
+            series.guide = match series.sweep.learn_guide(problem.task, &projection, usual_rate) {
+                Err(error) if error.kind() == ErrorKind::TooLarge => return Ok(None),
+                guide => guide?,
+            };
+        }
         let Some(pilot) = series.pilot()? else { return Ok(None) };
-        let Some(appraisal) = series.appraise(&pilot) else { continue };
+        let Some(appraisal) = series.appraise(&pilot) else {
+            if steps > MOST_STEPS_IN_VAIN {
+                break;
+            }
+            continue;
+        };
         let matter = |lasting: &LastingValue| series.may_matter(lasting, &pilot.sum(), appraisal.value);
         let last_horizon = STEPS_TO_HORIZON.end * step_time;
         let outlasts_all =
@@ -190,7 +211,10 @@ impl Series<'_> {
     /// or would cost more than plain paths.
     fn pilot(&mut self) -> Result<Option<Replications>> {
         loop {
-            if self.is_outdone(self.effort.steps as f64, None) {
+            let steps = self.effort.steps as f64;
+            if self.is_outdone(steps, None)
+                || (self.problem.task.options.time_limit.is_none() && steps > MOST_STEPS / 10.0)
+            {
                 return Ok(None);
             }
             let pilot = self.run(Replications::default(), false)?.filter(|(_, end)| *end != Conclusion::Stopped);
@@ -222,7 +246,8 @@ impl Series<'_> {
     /// if the rates have not settled. `None` if the sweeps cannot be finished.
     fn run(&mut self, sweeps: Replications, is_final: bool) -> Result<Option<(Replications, Conclusion)>> {
         let _phase = crate::watch::phase("sweeps of a weighted ensemble");
-        let (task, sweep, before) = (self.problem.task, self.sweep, sweeps.effort);
+        let (task, sweep, before) =
+            (self.problem.task, Sweep { guide: self.guide.as_ref(), ..self.sweep }, sweeps.effort);
         if let Some(end) = self.review(&sweeps, is_final) {
             return Ok(Some((sweeps, end)));
         }

@@ -77,7 +77,9 @@ impl Runs {
 
     /// A drift is harmless only if it is tiny, or small and dying down. One that grows is the start of a slow change.
     pub fn is_settled(&self, half_width: f64) -> bool {
-        let is_dying_down = self.lags[1].mean().abs() >= 2.0 * self.lags[0].mean().abs();
+        // In a periodic chain a window may happen to hold whole cycles, so more than one is looked at.
+        let earlier = &self.lags[1..if self.lags[0].is_constant() { 4 } else { 2 }];
+        let is_dying_down = earlier.iter().any(|lag| lag.mean().abs() >= 2.0 * self.lags[0].mean().abs());
         self.drift(0) <= half_width / if is_dying_down { 10.0 } else { 1000.0 }
     }
 
