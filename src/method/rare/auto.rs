@@ -3,7 +3,7 @@
 //! Only the guided method looks for the routes that it has not been tuned to, so it goes first. Another method is used
 //! if it is much cheaper and the guided sweeps support it, or if those are too dear and do not contradict it.
 
-use super::conclusion::{self, CHECKED_WIDTH, Witness};
+use super::conclusion::{self, Witness};
 use super::evidence::{Evidence, Unit};
 use super::guided::Guided;
 use super::look::Look;
@@ -12,7 +12,6 @@ use super::{EXPLORATION_STEPS, TUNING_STEPS, prepare};
 use crate::error::Result;
 use crate::method::remark::Rare;
 use crate::method::{Method, Outcome, Remark};
-use crate::stats::Interval;
 
 /// Plain Monte Carlo is sound, so it is kept if it needs no more steps than this, or if hits are this common.
 const CHEAP_STEPS: f64 = 5e7;
@@ -119,7 +118,9 @@ fn conclude(
     let guided_cost = guided.as_ref().map_or(f64::INFINITY, Guided::cost);
     let is_affordable = guided.as_ref().is_some_and(|guided| guided.is_affordable(study.task));
     let (found, mut doubted) = (guided.as_ref().map(Guided::found).unwrap_or_default(), None);
-    for candidate in candidates.iter().filter(|candidate| 2.0 * candidate.cost < guided_cost) {
+    // While the guided method can still finish, another must be worth the risk that the sweeps will not confirm it.
+    let most_cost = guided_cost / if is_affordable { 10.0 } else { 2.0 };
+    for candidate in candidates.iter().filter(|candidate| candidate.cost < most_cost) {
         let (method, pilot) = (candidate.estimator.method(), candidate.pilot.weights());
         let (span, mut explored) =
             (pilot.interval(study.aim.risk, 1.0), Witness { method: Method::Guided, weights: found });
@@ -127,31 +128,24 @@ fn conclude(
             explored.weights = guided.examine(study, &pilot)?;
         }
         let against = [&witnesses[..], &[explored]].concat();
-        if against.iter().any(|witness| witness.exceeds(span)) {
+        if explored.weights.mean() > span.high || against.iter().any(|witness| witness.exceeds(span)) {
             notes.push(Rare::PilotsDisagree { lower: method });
-            continue;
-        }
-        if is_affordable && !explored.supports(Interval::new(span.low, pilot.mean() * (1.0 + CHECKED_WIDTH / 2.0))) {
             continue;
         }
         let patience = (4.0 * candidate.cost).max(AUDITION_STEPS);
         let conclusion = conclusion::estimate(study, look, &*candidate.estimator, &against, patience)?;
-        if conclusion.is_trusted || study.task.pool.reached(study.task.limit) || study.aim.samples.is_some() {
+        let is_accepted = conclusion.is_trusted && (conclusion.is_confirmed || !is_affordable);
+        if is_accepted || study.task.pool.reached(study.task.limit) || study.aim.samples.is_some() {
             return Ok(Some(conclusion.outcome));
         }
         witnesses.push(Witness { method, weights: conclusion.weights });
         doubted = doubted.or(Some(conclusion.outcome));
     }
     let Some(guided) = guided.as_mut().filter(|guided| guided.has_hit()) else {
-        return match (
-            doubted,
-            candidates.iter().max_by(|a, b| a.pilot.weights().mean().total_cmp(&b.pilot.weights().mean())),
-        ) {
-            (None, Some(highest)) => {
-                Ok(Some(conclusion::estimate(study, look, &*highest.estimator, &witnesses, f64::INFINITY)?.outcome))
-            }
-            (doubted, _) => Ok(doubted),
-        };
+        let highest = candidates.iter().max_by(|a, b| a.pilot.weights().mean().total_cmp(&b.pilot.weights().mean()));
+        let Some(highest) = highest.filter(|_| doubted.is_none()) else { return Ok(doubted) };
+        witnesses.push(Witness { method: Method::Guided, weights: found });
+        return Ok(Some(conclusion::estimate(study, look, &*highest.estimator, &witnesses, f64::INFINITY)?.outcome));
     };
     guided.train(study, TUNING_STEPS)?;
     let last = conclusion::estimate(study, look, guided, &witnesses, f64::INFINITY)?;

@@ -32,6 +32,8 @@ pub struct Conclusion {
     pub weights: Weights,
     /// Whether the samples passed every check, and no other evidence contradicts them.
     pub is_trusted: bool,
+    /// False if guided sweeps are among the witnesses, and leave it open whether a route is missing.
+    pub is_confirmed: bool,
 }
 
 /// An independent estimate of the same value.
@@ -81,7 +83,7 @@ pub fn estimate(
     let (weights, doubts) = (evidence.weights(), evidence.doubts(unit));
     if weights.effective_size() < LEAST_EFFECTIVE_SIZE {
         let outcome = plain_bound(study, look, why_unusable(estimator, &weights))?;
-        return Ok(Conclusion { outcome, weights, is_trusted: false });
+        return Ok(Conclusion { outcome, weights, is_trusted: false, is_confirmed: false });
     }
 
     let (value, mut warnings) = (weights.mean().min(1.0), Vec::new());
@@ -114,7 +116,8 @@ pub fn estimate(
     let explored = witnesses.iter().find(|witness| witness.method == Method::Guided);
     // A check that is finer than the sweeps can afford would warn of every narrow interval.
     let checked = own.hull(Interval::new(value * (1.0 - CHECKED_WIDTH), value * (1.0 + CHECKED_WIDTH)));
-    if let Some(explored) = explored.filter(|explored| !explored.exceeds(own) && !explored.supports(checked)) {
+    let unsure = explored.filter(|explored| !explored.exceeds(own) && !explored.supports(checked));
+    if let Some(explored) = unsure {
         warnings.push(Rare::Unconfirmed { explored: explored.weights.mean() });
         interval.high = interval.high.max(explored.at_most().unwrap_or(0.0)).min(1.0);
     }
@@ -135,7 +138,7 @@ pub fn estimate(
         ..Outcome::new(answer, method, Guarantee::Asymptotic)
     };
     estimator.describe(&evidence, &mut outcome);
-    Ok(Conclusion { outcome, weights, is_trusted })
+    Ok(Conclusion { outcome, weights, is_trusted, is_confirmed: unsure.is_none() })
 }
 
 fn why_unusable(estimator: &dyn Estimator, weights: &Weights) -> Rare {

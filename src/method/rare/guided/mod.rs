@@ -124,7 +124,7 @@ impl<'m> Guided<'m> {
 
     /// Whether an estimate would end soon enough to be worth starting: about within the time limit, if there is one.
     pub fn is_affordable(&self, task: Task) -> bool {
-        let in_time = |end: Instant| self.cost() * self.training.pace <= 1.5 * (end - Instant::now()).as_secs_f64();
+        let in_time = |end: Instant| self.cost() * self.training.pace <= 1.2 * (end - Instant::now()).as_secs_f64();
         task.pool.once(|| task.limit.deadline.map_or(self.cost() <= 2.0 * TUNING_STEPS, in_time))
     }
 
