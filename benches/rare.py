@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Measures how often the intervals of rare events cover the true value, on the large models of `rare_models.py`.
 
-Exits with status 1 if nominal 95% intervals cover less than 93% of all runs, or if a run is off by a factor of 2 without a
-warning.
+Exits with status 1 if nominal 95% intervals cover less than 93% of all runs, or if a run is off by a factor of 2
+without a warning.
 """
 
 import statistics

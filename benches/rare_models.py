@@ -1,7 +1,8 @@
 """Large models with rare events, each beside a small one that has the same value.
 
-Parts that behave alike are written out one by one in the large model, and only counted in the small one, which the exact
-engine solves. The parts are coupled: their rates depend on what the others do. Nothing tells Refract that they are alike.
+Parts that behave alike are written out one by one in the large model, and only counted in the small one, which the
+exact engine solves. The parts are coupled: their rates depend on what the others do. Nothing tells Refract that they
+are alike.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Group:
-    """Like parts. The formula `NAME_STATE` counts those in a state. All start in the first, but `seeded` in the second."""
+    """Like parts. The formula `NAME_STATE` counts those in a state. `seeded` start in the second state."""
 
     name: str
     size: int
@@ -73,7 +74,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Pool:
-    """A count that is spread over several variables. Arrivals come at `birth` in all, and each member leaves at `death`."""
+    """A count spread over several variables. Arrivals come at `birth` in all, and each member leaves at `death`."""
 
     name: str
     kinds: int
@@ -146,7 +147,12 @@ CASES = [
             "site",
             44,
             ["bare", "single", "double"],
-            [("bare", "single", "kinase"), ("single", "double", "kinase"), ("double", "single", "1.6"), ("single", "bare", "1.2")],
+            [
+                ("bare", "single", "kinase"),
+                ("single", "double", "kinase"),
+                ("double", "single", "1.6"),
+                ("single", "bare", "1.2"),
+            ],
         ),
     ),
     # Callers who find all lines busy try again, and their attempts slow the exchange down.
@@ -223,7 +229,8 @@ CASES = [
     case(
         "siege",
         "F<=100 host_down>=12",
-        "ctmc module wall worn : [0..4]; [] worn<4 -> 0.002 : (worn'=worn+1); [] worn>0 -> 0.5 : (worn'=worn-1); endmodule",
+        "ctmc module wall worn : [0..4]; "
+        "[] worn<4 -> 0.002 : (worn'=worn+1); [] worn>0 -> 0.5 : (worn'=worn-1); endmodule",
         repairable("host", 32, "(worn=4 ? 0.02*(1+host_down) : 0.003)", "0.7"),
     ),
     # Generators trip more readily in a storm, and crews are few. Is the supply short at the evening's peak?
