@@ -1,8 +1,8 @@
 """Scores rewards and long-run values that a rare or a slow transition carries, on coupled models too large to build.
 
-The parts of each model are alike, so a small model that only counts them has the same value, and the exact engine solves
-that one. A run passes if its 99.9% interval holds the value and is as narrow as was asked: 15% for a small probability, and
-2% otherwise. The exit status is 1 if an interval misses.
+The parts of each model are alike, so a small model that only counts them has the same value, and the exact engine
+solves that one. A run passes if its 99.9% interval holds the value and is as narrow as was asked: 15% for a small
+probability, and 2% otherwise. The exit status is 1 if an interval misses.
 """
 
 import sys
@@ -24,13 +24,18 @@ class Case:
     relative: float
 
 
-def each(count: int, text: str, joint: str = "\n") -> str:
+def each(parts: int, text: str, joint: str = "\n") -> str:
     """The text once for each part, with the part's number in place of `#`."""
-    return joint.join(text.replace("#", str(part)) for part in range(count))
+    return joint.join(text.replace("#", str(part)) for part in range(parts))
+
+
+def count(name: str, parts: int, condition: str) -> str:
+    """A formula for the number of parts for which a condition holds."""
+    return f"formula {name} = {each(parts, f'({condition} ? 1 : 0)', '+')};\n"
 
 
 def latent_faults() -> list[Case]:
-    """Of 24 sensors, some fail unnoticed until the next inspection. One crew repairs, and outages stress the others."""
+    """Of 24 sensors, some fail unnoticed until an inspection. One crew repairs, and outages stress the others."""
     shared = 'formula stress = 1 + known/2;\nlabel "blind" = hidden+known >= 6;\n'
     sensor = """module sensor#
       s# : [0..2];
@@ -39,7 +44,7 @@ def latent_faults() -> list[Case]:
       [] s#=2 -> 0.2/max(1, known) : (s#'=0);
     endmodule"""
     inspector = "module inspector [inspect] true -> 1/1000 : true; endmodule\n"
-    counts = f"formula hidden = {each(24, '(s#=1 ? 1 : 0)', '+')};\nformula known = {each(24, '(s#=2 ? 1 : 0)', '+')};\n"
+    counts = count("hidden", 24, "s#=1") + count("known", 24, "s#=2")
     model = f"ctmc\n{counts}{shared}{inspector}{each(24, sensor)}"
     lumped = f"""ctmc\n{shared}{inspector}module sensors
       hidden : [0..24]; known : [0..24];
@@ -55,7 +60,7 @@ def latent_faults() -> list[Case]:
 
 
 def genes() -> list[Case]:
-    """Thirty copies of a gene make one protein, which silences them. A copy switches about once in a million lifetimes."""
+    """Thirty copies of a gene make one protein, which silences them. A copy switches very seldom."""
     protein = """module protein
       p : [0..90];
       [] p<90 -> 0.2+active : (p'=p+1);
@@ -73,14 +78,14 @@ def genes() -> list[Case]:
 
 
 def batch() -> list[Case]:
-    """Twenty-five jobs take turns. A job is seldom corrupted, and three corrupt ones at once cost a fortune for each step."""
+    """Twenty-five jobs take turns. A job is seldom corrupted, and three corrupt ones at once cost a fortune."""
     shared = "formula risk = 2e-5*(1+3*corrupt);\nrewards true : corrupt>=3 ? 2e9 : 1; endrewards\n"
     job = """module job#
       j# : [0..2];
       [] j#=0 -> 0.3 : (j#'=2) + risk : (j#'=1) + 0.7-risk : true;
       [] j#=1 -> 0.5 : (j#'=0) + 0.5 : true;
     endmodule"""
-    counts = f"formula sound = {each(25, '(j#=0 ? 1 : 0)', '+')};\nformula corrupt = {each(25, '(j#=1 ? 1 : 0)', '+')};\n"
+    counts = count("sound", 25, "j#=0") + count("corrupt", 25, "j#=1")
     lumped = f"""dtmc\n{shared}formula turn = sound/(sound+corrupt);
     module jobs
       sound : [0..25] init 25; corrupt : [0..25];
@@ -109,7 +114,46 @@ def buffer() -> list[Case]:
     return [Case("buffer-full", model, lumped, "S=? [ n=40 ]", 0.15)]
 
 
-CASES = [*latent_faults(), *genes(), *batch(), *buffer()]
+def racks() -> list[Case]:
+    """Two rooms of 15 racks. Each takes over the other's load, and the first has priority with the technician."""
+    shared = 'label "out" = (a>=3 & b>=2) | a>=5;\n'
+    rack = "module {0}rack# {0}# : [0..1]; [] {0}#=0 -> {1} : ({0}#'=1); [] {0}#=1 & {2} : ({0}#'=0); endmodule"
+    first, second = rack.format("a", "1e-4*(1+b)", "true -> 0.5/a"), rack.format("b", "3e-4*(1+a)", "a=0 -> 0.3/b")
+    counts = f"formula a = {each(15, 'a#', '+')};\nformula b = {each(15, 'b#', '+')};\n"
+    model = f"ctmc\n{counts}{shared}{each(15, first)}\n{each(15, second)}"
+    lumped = f"""ctmc\n{shared}module rooms
+      a : [0..15]; b : [0..15];
+      [] a<15 -> (15-a)*1e-4*(1+b) : (a'=a+1);
+      [] b<15 -> (15-b)*3e-4*(1+a) : (b'=b+1);
+      [] a>0 -> 0.5 : (a'=a-1);
+      [] b>0 & a=0 -> 0.3 : (b'=b-1);
+    endmodule"""
+    return [
+        Case("racks-unavailability", model, lumped, 'S=? [ "out" ]', 0.15),
+        Case("racks-time-to-failure", model, lumped, 'T=? [ F "out" ]', 0.02),
+    ]
+
+
+def epidemic() -> list[Case]:
+    """Thirty-two hosts infect one another. The strain changes very seldom, and sooner while many are ill."""
+    strain = """module strain
+      v : [0..2];
+      [] v<2 -> 1e-9*(1+ill) : (v'=v+1);
+      [] v>0 -> 8e-9 : (v'=v-1);
+    endmodule
+    formula catching = 0.05 + (0.4+0.8*v)*ill/32;
+    rewards true : ill; endrewards\n"""
+    host = "module host# h# : [0..1]; [] h#=0 -> catching : (h#'=1); [] h#=1 -> 1 : (h#'=0); endmodule"
+    model = f"ctmc\nformula ill = {each(32, 'h#', '+')};\n{strain}{each(32, host)}"
+    lumped = f"""ctmc\n{strain}module hosts
+      ill : [0..32];
+      [] ill<32 -> (32-ill)*catching : (ill'=ill+1);
+      [] ill>0 -> ill : (ill'=ill-1);
+    endmodule"""
+    return [Case("epidemic-ill", model, lumped, "R=? [ S ]", 0.02)]
+
+
+CASES = [*latent_faults(), *genes(), *batch(), *buffer(), *racks(), *epidemic()]
 
 
 def main() -> int:

@@ -71,7 +71,7 @@ const TILTS: usize = 20;
 #[derive(Clone, Copy, Debug)]
 pub struct ProportionSequence {
     pub risk: f64,
-    /// It must be chosen before the sample is seen.
+    /// The precision that the sequence reaches soonest. It must be chosen before the sample is seen.
     pub aim: Option<Precision>,
 }
 
@@ -99,7 +99,7 @@ impl ProportionSequence {
         Interval { low: end(0.0, 1.0), high: end(1.0, -1.0) }
     }
 
-    /// The trials from which on the interval around this share of hits is as narrow as it aims to be. Quick.
+    /// How many trials make the interval around this share of hits as narrow as `aim`. It costs far less than `interval`.
     pub fn trials_needed(&self, share: f64) -> f64 {
         let half_width = self.aim.map_or(0.0, |aim| aim.half_width(share));
         if half_width == 0.0 {

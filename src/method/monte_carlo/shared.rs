@@ -72,7 +72,7 @@ impl Standing {
         self.effort += effort;
     }
 
-    /// Reviews hold up all threads, so they are spaced out by the forecast.
+    /// Asks the estimator whether to stop. That holds up all threads, so it is asked only as the paths that it forecast are drawn.
     fn review_if_due(&mut self, estimator: &dyn Estimator) {
         if self.effort.paths < self.next_review {
             return;

@@ -1,4 +1,4 @@
-//! When an estimate is good enough, or will never be, and how that is told.
+//! Stopping rules: when an estimate is good enough or should be given up, and the warnings that say so.
 
 use serde::{Deserialize, Serialize};
 
@@ -80,6 +80,7 @@ impl Review {
     }
 }
 
+/// The precision or the verdict that a question asks for.
 #[derive(Clone, Copy, Debug)]
 pub struct Target {
     pub precision: Precision,
@@ -113,7 +114,7 @@ impl Target {
         self.threshold.is_none().then_some(self.precision)
     }
 
-    /// The standard errors that an asymptotic interval spans. A test needs more, since it stops at its first excuse.
+    /// The standard errors that an asymptotic interval spans. A test needs more, since it looks again and again, and stops at the first verdict.
     pub fn asymptotic_quantile(&self, paths: u64) -> f64 {
         let fixed = student_quantile(self.risk(), paths.saturating_sub(1));
         if self.is_sequential_test { fixed.max(sequential_normal_quantile(self.risk(), paths)) } else { fixed }
@@ -157,7 +158,7 @@ impl Target {
         if gives_up { Review::Done(Conclusion::GivenUp) } else { Review::Continue(forecast) }
     }
 
-    /// Only a relative width can be: it needs ever more paths as the value nears 0.
+    /// Only a relative width can be out of reach: it needs ever more paths as the value nears 0.
     fn is_out_of_reach(&self, estimate: &Estimate, paths_needed: f64, effort: Effort) -> bool {
         if self.precision.absolute > 0.0 || (self.is_explicit && self.has_time_limit) {
             return false;
