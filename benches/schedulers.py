@@ -2,7 +2,7 @@
 """Compares uniform, sampled and learned values with the optimum, on planning models of more than 1e9 states.
 
 Prints a Markdown table, and plots how far the learned value falls short against the time limit. Each run has one
-thread, and all take about five minutes. The optimum is the exact value of an equivalent model that counts members.
+thread, and all take about three minutes. The optimum is the exact value of an equivalent model that counts members.
 """
 
 import math
@@ -14,8 +14,8 @@ from pathlib import Path
 import harness
 from schedulers_models import POPULATIONS, Population
 
-LIMITS = [1, 3, 8, 20]
-SAMPLING_LIMIT = 5
+LIMITS = [1, 3, 10]
+SAMPLING_LIMIT = 3
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
 # The plot's range, in percent.
 LEAST, MOST = 0.1, 100.0
@@ -27,7 +27,7 @@ class Measured:
     half_width: float
 
     def __str__(self) -> str:
-        return f"{self.value:.4g}"
+        return "too few hits" if math.isnan(self.value) else f"{self.value:.4g}"
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Row:
         valuations = f"{population.levels ** sum(population.sizes):.0e}".replace("+0", "").replace("+", "")
         query = population.query.replace("|", "\\|")
         short = f"{self.shortfall(last):.1f}% ± {100 * last.half_width / self.optimum:.1f}"
+        short = "" if math.isnan(last.value) else short
         cells = [f"`{population.name}`", valuations, f"`{query}`", self.uniform, self.sampled, last]
         return f"| {' | '.join(map(str, [*cells, f'{self.optimum:.4g}', short]))} |"
 
@@ -61,7 +62,9 @@ def measure(refract: Path, population: Population, folder: Path, seed: int) -> R
         options = ["--search", way, "--time-limit", seconds, "--relative", 0.002, "--threads", 1, "--seed", seed]
         result = harness.check(refract, full, "-p", population.query, "--max-states", 1, *options).result
         low, high = (float(end) for end in result["interval"])
-        return Measured(float(result["value"]), (high - low) / 2)
+        # An interval wider than its value says next to nothing of a rare probability.
+        value, half_width = float(result["value"] or 0), (high - low) / 2
+        return Measured(math.nan if half_width > value else value, half_width)
 
     optimum = float(harness.check(refract, lumped, "-p", population.query, "--method", "exact").result["value"])
     learned = [search("learn", seconds) for seconds in LIMITS]
@@ -83,11 +86,14 @@ def plot(rows: list[Row]) -> str:
     parts = ['<rect width="600" height="375" fill="#ffffff"/>', text(275, 365, "time limit in seconds, on one core")]
     parts.append('<text transform="translate(14 170) rotate(-90)" text-anchor="middle">short of the optimum</text>')
     for percent, label in ((LEAST, "≤0.1%"), (1, "1%"), (10, "10%"), (MOST, "≥100%")):
-        parts += [f'<path d="M70 {y_of(percent):.1f}H480" stroke="#e0e0e0"/>', text(64, y_of(percent) + 4, label, "end")]
+        parts += [
+            f'<path d="M70 {y_of(percent):.1f}H480" stroke="#e0e0e0"/>',
+            text(64, y_of(percent) + 4, label, "end"),
+        ]
     parts += [text(x_of(seconds), 342, seconds) for seconds in LIMITS]
     for line, (row, colour) in enumerate(zip(rows, COLOURS, strict=False)):
         points = [(x_of(limit), y_of(row.shortfall(found))) for limit, found in zip(LIMITS, row.learned, strict=True)]
-        corners = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
+        corners = " ".join(f"{x:.1f},{y:.1f}" for x, y in points if not math.isnan(y))
         parts.append(f'<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="2"/>')
         parts.append(text(500, 30 + 20 * line, row.population.name, "start", colour))
     head = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 600 375" font-family="sans-serif" font-size="13">'

@@ -190,7 +190,9 @@ def fires() -> Population:
         moves=[
             move for level in (1, 2, 3) for move in (drop("water", level, 0.8, level - 1), drop("foam", level, 0.7, 0))
         ],
-        chance=Chance("wind", lambda _, level: [(0.05, level + 1, "(wind'=false)")] * (level in (1, 2)), "(wind'=false)"),
+        chance=Chance(
+            "wind", lambda _, level: [(0.05, level + 1, "(wind'=false)")] * (level in (1, 2)), "(wind'=false)"
+        ),
         counts={"out": [0]},
     )
 
@@ -250,7 +252,13 @@ def flow_shop() -> Population:
         first_level=0,
         shared=["welding : bool;", "[idle] true -> (welding'=!welding);"],
         moves=[
-            Move("work", kind, level, guard, [(p, level + 1, "(welding'=!welding)"), (f"1-{p}", level, "(welding'=!welding)")])
+            Move(
+                "work",
+                kind,
+                level,
+                guard,
+                [(p, level + 1, "(welding'=!welding)"), (f"1-{p}", level, "(welding'=!welding)")],
+            )
             for kind, both in enumerate(speeds)
             for level, (guard, p) in enumerate(zip(("!welding", "welding"), both, strict=True))
         ],

@@ -59,11 +59,15 @@ fn vast_model() -> String {
     text + &format!("rewards true : {}; endrewards", sum.join("+"))
 }
 
+fn is_maximum(result: &Value) -> bool {
+    result["property"].as_str().unwrap().contains("max=?")
+}
+
 #[track_caller]
 fn assert_optimal(result: &Value, optimum: f64) {
     assert_covers(result, optimum);
-    let far_bound = number(&result[if result["bound"] == "lower" { "at_most" } else { "at_least" }]);
-    let gap = if result["bound"] == "lower" { far_bound - optimum } else { optimum - far_bound };
+    let far_bound = number(&result[if is_maximum(result) { "at_most" } else { "at_least" }]);
+    let gap = if is_maximum(result) { far_bound - optimum } else { optimum - far_bound };
     assert!((-1e-6 * optimum..=0.01 * optimum + 1e-9).contains(&gap), "{optimum} is not close within {result:#}");
 }
 
@@ -269,7 +273,7 @@ fn learned_schedulers_attain_the_exact_optimum_of_every_kind_of_query() {
                     let slack = 1e-5 * optimum;
                     let (low, high) = interval(learned);
                     assert!(low - slack <= optimum && optimum <= high + slack, "{optimum} is not in {learned:#}");
-                    let far_bound = &learned[if learned["bound"] == "lower" { "at_most" } else { "at_least" }];
+                    let far_bound = &learned[if is_maximum(learned) { "at_most" } else { "at_least" }];
                     assert!((number(far_bound) - optimum).abs() <= 1e-3 * optimum + 1e-9, "{optimum}: {learned:#}");
                 }
             }
@@ -308,7 +312,7 @@ fn a_scheduler_far_from_the_proved_bound_is_not_called_optimal() {
 #[test]
 fn asking_for_some_scheduler_reports_the_one_found() {
     let model = "mdp module m s : [0..2]; [] s=0 -> 0.7 : (s'=1) + 0.3 : (s'=2); [] s=0 -> (s'=2); endmodule";
-    let result = check(model, "Pmax>=0.5 [ F s=1 ]", &[]);
+    let result = check(model, "Pmax>=0.5 [ F s=1 ]", &["--search", "learn"]);
     assert_eq!(result["value"], true);
     assert!(result["scheduler"].is_object(), "{result:#}");
     assert_covers(&result, 0.7);
@@ -355,6 +359,7 @@ fn scores_follow_the_progress_of_a_nested_formula_and_can_be_kept() {
 
 #[test]
 fn scores_with_too_little_memory_still_reach_the_target() {
-    let result = check(&walker(3), "Tmin=? [ F (x=0 & (F x=8)) ]", &["--memory", "1K", "--budget", "2000"]);
+    let result =
+        check(&walker(3), "Tmin=? [ F (x=0 & (F x=8)) ]", &["--search", "learn", "--memory", "1K", "--budget", "2000"]);
     assert!(number(&result["value"]) < 1.5 * number(&result["uniform"]["value"]), "{result:#}");
 }

@@ -19,6 +19,7 @@ pub enum Schedulers {
     NoneFoundBeyond(ThresholdSide),
     Scored { tables: u64, is_alone: bool },
     MoreTimeMayHelp,
+    NothingLearned,
 }
 
 /// The values by which one scheduler settles a test: those beyond its threshold, in the direction of the goal.

@@ -12,7 +12,7 @@ use crate::method::bias::given_bias;
 use crate::method::details::{SchedulerKind, SchedulerSummary};
 use crate::method::remark::Schedulers;
 use crate::method::{Remark, Search, Task};
-use crate::model::scheduler::Scheduler;
+use crate::model::scheduler::{Scheduler, View};
 use crate::property::{Goal, Quantity};
 use crate::simulate::Effort;
 use crate::watch::phase;
@@ -102,8 +102,13 @@ fn by_learning(trial: Trial) -> Result<Found> {
     }
     // Paths cannot show a small difference, so the one that is likelier to be better goes first: a table that few paths leave.
     let mut rivals: Vec<_> =
-        (0..tables.len()).filter(|&nth| !tables[nth].is_always_left() || !beats_uniform).map(Winner::Table).collect();
-    rivals.insert(usize::from(tables[0].holds_paths()), Winner::ActorCritic(learned));
+        (0..tables.len()).filter(|&nth| !tables[nth].is_always_left()).map(Winner::Table).collect();
+    if !beats_uniform {
+        // With the step in its view, a hashed scheduler does as uniform choices do.
+        let view = View { step: true, ..learned.view.clone() };
+        rivals.push(Winner::Other(Arc::new(Scheduler { identity: learned.identity, view, ..Scheduler::default() })));
+    }
+    rivals.insert(usize::from(tables[0].holds_paths()), Winner::Other(learned));
     let schedulers: Vec<_> = rivals.iter().map(|rival| rival.scheduler(&tables)).collect();
     let best = trial.stage("comparison", 1.0).best_of(&schedulers, &mut effort)?;
     Ok(describe(trial, &tables, rivals.swap_remove(best), effort))
@@ -112,14 +117,14 @@ fn by_learning(trial: Trial) -> Result<Found> {
 enum Winner {
     /// By its position.
     Table(usize),
-    ActorCritic(Arc<Scheduler>),
+    Other(Arc<Scheduler>),
 }
 
 impl Winner {
     fn scheduler(&self, tables: &[Grown]) -> Arc<Scheduler> {
         Arc::clone(match self {
             Self::Table(nth) => &tables[*nth].scheduler,
-            Self::ActorCritic(scheduler) => scheduler,
+            Self::Other(scheduler) => scheduler,
         })
     }
 }
@@ -138,6 +143,9 @@ fn describe(trial: Trial, tables: &[Grown], winner: Winner, effort: Effort) -> F
     if let Some(scores) = scheduler.scores.as_ref().filter(|_| !optimal) {
         remarks
             .push(Remark::note(Schedulers::Scored { tables: scores.tables.len() as u64, is_alone: table.is_none() }));
+    }
+    if table.is_none() && scheduler.scores.is_none() {
+        remarks.push(Remark::note(Schedulers::NothingLearned));
     }
     if optimal {
         remarks.push(Remark::note(Schedulers::Optimal));

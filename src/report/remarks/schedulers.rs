@@ -34,6 +34,10 @@ pub fn word(remark: &Schedulers) -> Worded {
                 " uses it, and may do better"
             ),
         ),
+        NothingLearned => worded(
+            "nothing-learned",
+            "what was learned did worse than chance, so the scheduler chooses as if at random",
+        ),
         Optimal => worded("scheduler-optimal", "learning found it to be optimal, within the precision asked for"),
         MemoryFull => worded(
             "memory-full",

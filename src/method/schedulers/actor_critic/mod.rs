@@ -103,7 +103,7 @@ pub struct Training<'a> {
     /// The best scheduler so far, with its assessment.
     pub scheduler: Arc<Scheduler>,
     tally: Tally,
-    /// Whether the last round gained more than the precision asked for can show.
+    /// Whether the last round may have gained more than the precision asked for can show.
     is_gaining: bool,
     pub effort: Effort,
 }
@@ -302,6 +302,8 @@ impl<'a> Training<'a> {
         let gain = (tally.mean() - self.tally.mean()).abs();
         self.is_gaining = tally.order(&self.tally, goal).is_lt()
             && (gain > self.trial.tolerance(tally.mean()) || self.tally.endless != 0 || self.tally.paths == 0);
+        // An assessment this vague cannot show that there was no gain.
+        self.is_gaining |= tally.standard_error() > 0.05 * tally.mean().abs();
         if self.tally.clearly_beats(tally, goal) {
             return;
         }

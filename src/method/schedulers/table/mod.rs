@@ -38,17 +38,19 @@ use crate::model::scheduler::{Scheduler, View};
 use crate::property::Goal;
 use crate::simulate::Effort;
 
-/// Amounts of work, in the units of `Region::work`.
+/// The first round's work. All work here is in the units of `Region::work`. These constants were tuned on the protocols of
+/// the Quantitative Verification Benchmark Set.
 const FIRST_ROUND: u64 = 4_000;
 /// A table that most paths leave is given this much.
 const TRIAL_PERIOD: u64 = 300_000;
 /// A table is given at least this much before a lack of gains ends its growth.
 const LEAST_WORK: u64 = 1_000_000;
-/// The search ends once it has done this many times the work that its last gain took.
+/// Growth ends once it has done this many times the work that its last gain took.
 const PATIENCE: u64 = 6;
 /// Each round adds this multiple of the work so far.
 const GROWTH: f64 = 2.0;
-/// The cost in bits of leaving the policy, when looking close to it and when looking everywhere.
+/// States are expanded in the order of minus the binary logarithm of their probability. A choice other than the policy's
+/// adds the first of these to that in one half of a round, and the second in the other.
 const NEAR: f32 = 4.0;
 const FAR: f32 = 1.0 / 32.0;
 /// The shares of a policy's paths that leave a region which holds them, one which is leaky, and one which is always left.
@@ -63,27 +65,26 @@ const ROLLOUT_STEPS_PER_WORK: u64 = 16;
 pub enum Base<'a> {
     /// One that chooses as if at random, for a first try that soon gives way to the actor-critic.
     Hashed,
-    /// The actor-critic's, with its value and that value's margin of error. If it is stuck without a way to the target, the table is
-    /// the only hope. A table that is neither ahead nor the only hope leaves most of the time to the actor-critic.
+    /// The actor-critic's, with its value, that value's margin of error, and whether it has found no way to the target. If
+    /// it has found one, a table that falls behind it gets little time.
     Learned { scheduler: &'a Scheduler, value: (f64, f64), is_stuck: bool },
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Grown {
     pub scheduler: Arc<Scheduler>,
-    /// How many were expanded.
+    /// The states that were expanded.
     pub states: u64,
     /// The share of the scheduler's paths that leave them.
     pub leak: f64,
     /// Whether the optimum, a maximum, is proved to be infinite.
     pub is_infinite: bool,
-    /// No scheduler passes it.
+    /// A proved bound on the optimum: from above for a maximum, and from below for a minimum.
     pub far_bound: Option<f64>,
     /// Whether the scheduler comes as close to the optimum as the precision asks.
     pub is_optimal: bool,
     /// Whether it is optimal, or all that was left unexplored is too unlikely to matter.
     pub is_final: bool,
-
     /// Whether the memory, and not a lack of gains, ended the search.
     pub filled_memory: bool,
     pub effort: Effort,
@@ -108,7 +109,7 @@ struct Growth<'a> {
     best: Solved,
     /// Where the best policy's paths go.
     visits: Visits,
-    /// Of solving; the region counts its own.
+    /// The work of solving the region; it counts that of its expansion itself.
     work: u64,
     effort: Effort,
 }
@@ -148,6 +149,7 @@ impl Growth<'_> {
         objective.kind == Kind::RewardUntil && objective.goal == Goal::Min && self.trial.pilot.endless > 0
     }
 
+    /// Whether the best policy's value is within the tolerance of a bound.
     fn comes_near(&self, bound: Option<f64>) -> bool {
         let Solved { ref solution, is_closed, .. } = self.best;
         let value = solution.value;
@@ -278,12 +280,12 @@ impl Growth<'_> {
     }
 }
 
-/// Of two bounds that no scheduler passes.
+/// The tighter of two bounds that no scheduler passes.
 pub fn tighter(goal: Goal, a: Option<f64>, b: Option<f64>) -> Option<f64> {
     a.into_iter().chain(b).reduce(|a, b| if goal.prefers(a, b) { b } else { a })
 }
 
-/// What a table may hold.
+/// How many choices a table may hold.
 fn most_entries(trial: &Trial) -> usize {
     (trial.task.options.memory / 256).clamp(16, 1 << 28) as usize
 }

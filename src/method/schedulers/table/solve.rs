@@ -13,12 +13,13 @@ use crate::watch::Limit;
 /// Where nothing bounds a reward, the frontier at its best is taken to be worth this multiple of the root.
 const GENEROSITY: f64 = 16.0;
 
+/// The best policy within a region, and what is proved.
 #[derive(Default)]
 pub struct Solved {
     pub solution: Solution,
-    /// With the frontier at its best.
+    /// The solution with the frontier at its best.
     pub optimistic: Option<Solution>,
-    /// Proved: no scheduler passes it.
+    /// A proved bound that no scheduler passes.
     pub far_bound: Option<f64>,
     /// Whether no path can leave the region.
     pub is_closed: bool,
