@@ -76,7 +76,7 @@ fn type_of_values(text: &str) -> Type {
     let mut items = text.split([',', ':']).map(|item| item.trim_matches([' ', '[', ']', '{', '}']));
     match () {
         () if items.clone().all(|item| item.parse::<bool>().is_ok()) => Type::Bool,
-        () if items.all(|item| item.parse::<i32>().is_ok()) => Type::Int,
+        () if items.all(|item| item.parse::<i64>().is_ok()) => Type::Int,
         () => Type::Real,
     }
 }
