@@ -1,6 +1,8 @@
 //! A small vector machine that knows nothing of models. A graph of operations on columns, with one value for each lane,
 //! is lowered to a program that runs each operation over its whole column, without branches.
 
+#![expect(unsafe_code, reason = "loops are picked by the CPU's features, and address columns without bounds checks")]
+
 mod algebra;
 mod frame;
 mod graph;
