@@ -280,10 +280,10 @@ fn validate_puts_the_two_answers_side_by_side() {
 }
 
 #[test]
-fn validate_has_status_3_when_sampling_misses_what_matters() {
-    let scratch = Scratch::new();
-    scratch.write("m.prism", "dtmc module m x : [0..2]; [] x=0 -> 1e-12 : (x'=1) + 1-1e-12 : (x'=2); endmodule");
-    let ran = run(&scratch, "validate m.prism --seed 1 --samples 1000 --format json -p", &["T=? [ F x=2 ]"]);
+fn validate_has_status_3_when_an_interval_misses() {
+    // An interval with 1% confidence misses 99 times in 100.
+    let command = "validate sender.prism -c N=1 --seed 1 --samples 100000 --confidence 0.01 --format json -p";
+    let ran = run(&folder(), command, &["P=? [ F<=1 \"done\" ]"]);
     assert_eq!((ran.status, &ran.results()[0]["verdict"]), (3, &Value::from("disagree")));
 }
 

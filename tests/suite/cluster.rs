@@ -216,7 +216,7 @@ fn a_damaged_or_foreign_file_is_refused() {
     let scratch = with_ring();
     assert!(finish(alone(scratch.path(), QUICK)).status.success());
     let whole = fs::read(scratch.path().join("run.checkpoint")).unwrap();
-    let changed = |at: usize| [&whole[..at], &[whole[at] ^ 2], &whole[at + 1..]].concat();
+    let changed = |at: usize| [&whole[..at], &[whole[at] ^ 1], &whole[at + 1..]].concat();
     for (contents, cause) in [
         (whole[..whole.len() - 1].to_vec(), "damaged"),
         (changed(whole.len() / 2), "damaged"),
@@ -253,6 +253,17 @@ fn the_finished_results_of_an_earlier_build_are_kept() {
     assert_eq!(range["range"]["max"]["value"], 0.4);
     assert_covers(begun_again, 0.8f64.powi(3));
     assert_eq!(timeless(&second), report);
+}
+
+#[test]
+fn a_checkpoint_of_format_2_keeps_its_scheduler_and_its_remarks() {
+    let scratch = with_stored(include_bytes!("../fixtures/check-2.checkpoint"));
+    let command = "check toss.prism -c p=0.6 -p Pmax=?[F<=3heads=3] --samples 1e15 --time-limit 0.5 --format json \
+                   --checkpoint run.checkpoint --save-scheduler best";
+    let result = &answers(alone(scratch.path(), command))["results"][0];
+    assert_eq!((&result["paths"], &result["warning_codes"][0]), (&405_280.into(), &"stopped-early".into()));
+    let kept = "check toss.prism -c p=0.6 -p P=?[F<=3heads=3] --scheduler best --method exact --format json";
+    assert_covers(&answers(alone(scratch.path(), kept))["results"][0], 0.6f64.powi(3));
 }
 
 const VALIDATE: &str =

@@ -403,8 +403,8 @@ fn validation_splits_its_error_over_the_comparisons() {
 }
 
 #[test]
-fn validation_catches_an_estimate_that_misses() {
-    // One path in a million earns nearly all of the mean, so an asymptotic interval is far off.
+fn validation_agrees_with_an_estimate_that_allows_for_an_unseen_branch() {
+    // One path in a million earns nearly all of the mean, and none of the sample does.
     let lottery = "dtmc module m s : [0..3];
           [] s=0 -> 0.999999 : (s'=1) + 0.000001 : (s'=2);
           [] s=1 -> 0.5 : true + 0.5 : (s'=3);
@@ -412,7 +412,8 @@ fn validation_catches_an_estimate_that_misses() {
         endmodule
         rewards s=1 : 1; s=2 : 1e9; endrewards";
     let (status, results) = validate(lottery, &["-p", "R=? [ F s=3 ]", "--samples", "2000"]);
-    assert_eq!((status, &results[0]["verdict"]), (3, &"disagree".into()));
+    assert_eq!((status, &results[0]["verdict"]), (0, &"agree".into()));
+    assert!(number(&results[0]["estimate"]["value"]) < 3.0, "{:#}", results[0]);
 }
 
 #[test]

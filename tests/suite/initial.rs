@@ -146,7 +146,9 @@ fn a_threshold_must_hold_in_every_state() {
     assert_eq!(verdict(r#"filter(exists, P>0.65 [ F toss=1 ], "init")"#)["value"], true);
     assert_eq!(verdict(r#"filter(exists, P<0.15 [ F toss=1 ], "init")"#)["value"], false);
 
-    let unlisted = check(&coin("x : [0..9999];", "true", "x/20000"), "P<0.6 [ F toss=1 ]", QUICK);
+    let (many, query) = (coin("x : [0..9999];", "true", "x/20000"), "P<0.6 [ F toss=1 ]");
+    assert_eq!(check(&many, query, QUICK)["value"], true);
+    let unlisted = check(&many, query, &[QUICK, &["--method", "monte-carlo"]].concat());
     assert!(unlisted["value"].is_null() && warns(&unlisted, "one may exist"), "{unlisted:#}");
 }
 

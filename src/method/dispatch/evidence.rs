@@ -131,8 +131,10 @@ impl Asked {
             }
             (_, answer) => answer.clone(),
         };
-        // Under given choices the bounds are on the value of those, and not on the optimum that the query asks for.
-        if is_searched || outcome.bound == Bound::TwoSided {
+        if is_searched && gives_way {
+            (outcome.at_least, outcome.at_most) = (Some(proved.low), Some(proved.high));
+        } else if is_searched || outcome.bound == Bound::TwoSided {
+            // Under given choices the bounds are on the value of those, and not on the optimum that the query asks for.
             keep_further_bounds(outcome, proved, possible);
         }
     }

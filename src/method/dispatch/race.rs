@@ -30,7 +30,9 @@ const STEPS_PER_SECOND: f64 = 2e8;
 /// Of the work that is forecast for slower ones, or that an estimate took in vain, exploration gets this share.
 const SHARE_OF_WORK: f64 = 0.5;
 
-/// Plain paths that were forecast to be quick leave this share of a time limit to exploration, in case they are not.
+/// The share of a time limit that pilot runs may take.
+const PILOT_TIME: f64 = 0.06;
+/// Unless they were forecast to be slow, plain paths leave this share of it to exploration, in case they fall short.
 const TIME_KEPT_BACK: f64 = 0.1;
 
 /// A pilot run whose paths were cut off is followed by one with paths this many times as long.
@@ -105,26 +107,28 @@ pub fn simulate_first(
 ) {
     let mut open: Vec<_> = members.iter().map(|&member| (member, Exploration::new(task, &queries[member.0]))).collect();
     open.reverse();
-    let early = Task { limit: task.limit.share(OPENING_TIME.0), ..task };
+    let (early, opening) = (Task { limit: task.limit.share(PILOT_TIME), ..task }, opening(task));
+    let mut has_had_its_share = false;
     let quick = task.options.time_limit.map_or(QUICK, |time| QUICK.min(time.as_secs_f64() * STEPS_PER_SECOND));
     for pilot_steps in std::iter::successors(Some(PILOT_STEPS), |steps| steps.checked_mul(PILOT_GROWTH)) {
         let operators: Vec<_> = open.iter().map(|((_, operator), _)| *operator).collect();
         let (work, why) = match forecast(early, &operators, pilot_steps) {
-            // An estimate takes many more paths than the pilot does.
-            Forecast::LongPaths(work) => (PILOT_GROWTH as f64 * work, Difficulty::LongPaths),
+            // A few paths leave most lanes idle, so their steps cost more than they count.
+            Forecast::LongPaths(work) => (2.0 * work, Difficulty::LongPaths),
             Forecast::Work(work) if work > quick => (SHARE_OF_WORK * work, Difficulty::ManySteps),
             Forecast::Work(_) => break,
         };
         // The queries share the state space, and if one of them has to be simulated the others cost little more.
         let mut left = work;
         while let Some(((position, _), exploration)) = open.last_mut() {
-            let allowance = Allowance { work: left, work_when_near: left, limit: early.limit, ..opening(task) };
+            let allowance = Allowance { work: left, work_when_near: left, ..opening };
             let Some(result) = exploration.answer(numerical, allowance, why).transpose() else { break };
             report(*position, result);
             left -= exploration.spent();
             open.pop();
         }
-        if open.is_empty() || why == Difficulty::ManySteps || task.pool.reached(early.limit) {
+        has_had_its_share = why == Difficulty::ManySteps;
+        if open.is_empty() || has_had_its_share || task.pool.reached(early.limit) {
             break;
         }
     }
@@ -132,8 +136,8 @@ pub fn simulate_first(
     let members: Vec<_> = open.iter().map(|(member, _)| *member).collect();
     // A report may not use the pool, so an estimate that falls short waits until all are done.
     let mut waiting = Vec::new();
-    let has_explored = open.iter().any(|(_, exploration)| exploration.spent() > 0.0);
-    let simulating = Task { limit: task.limit.share(if has_explored { 1.0 } else { 1.0 - TIME_KEPT_BACK }), ..task };
+    let simulating =
+        Task { limit: task.limit.share(if has_had_its_share { 1.0 } else { 1.0 - TIME_KEPT_BACK }), ..task };
     simulate_together(simulating, &members, &mut |position, result| {
         let ((_, operator), exploration) =
             open.swap_remove(open.iter().position(|(member, _)| member.0 == position).expect("a member"));
