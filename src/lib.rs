@@ -64,7 +64,7 @@ pub use crate::api::{
 pub use crate::cli::run_command_line;
 pub use crate::error::{Error, ErrorKind, Location, Problem, Setting, Spelling};
 pub use crate::method::details::{
-    CommandBias, Details, Diagnostics, SchedulerKind, SchedulerSummary, SplittingLevel, UniformValue,
+    CommandBias, Details, Diagnostics, SchedulerKind, SchedulerSummary, SplittingLevel, UniformValue, Way,
 };
 pub use crate::method::initial::{BlackBox, Profile, ProfileAxis, ProfilePoint, Random, WorstStart};
 pub use crate::method::trace::{Earnings, End, PathSearch, PathsFound, Spread, TraceStep};

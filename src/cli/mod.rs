@@ -1,5 +1,7 @@
 //! The command line: arguments, files, progress and exit statuses. It uses the library only as another program could.
 
+#![expect(clippy::field_reassign_with_default, reason = "other programs cannot write these types as literals either")]
+
 mod args;
 mod check;
 mod cluster;

@@ -124,9 +124,9 @@ impl<'a> Engine<'a> {
         self.ran_out_of_work
     }
 
-    /// Whether the last call had built the states that it needed when it ran out of work or time.
-    pub fn has_explored(&self) -> bool {
-        !self.spaces.is_paused.get()
+    /// Of the states that the last call had found when it ran out of work or time, the share whose successors it had not.
+    pub fn frontier_share(&self) -> f64 {
+        self.spaces.frontier_share()
     }
 
     fn certify(&self, query: &Query, meter: &Meter) -> Result<Solution> {

@@ -38,7 +38,7 @@ pub struct Spaces<'m> {
     /// An exploration that ran out of work or time, for a later call to go on with.
     paused: RefCell<Option<(Subject, Explorer<'m>)>>,
     /// Whether the last query ended while it was still finding states.
-    pub is_paused: Cell<bool>,
+    is_paused: Cell<bool>,
     pub extent: RefCell<Extent>,
 }
 
@@ -75,6 +75,17 @@ impl<'m> Spaces<'m> {
         }
         self.is_paused.set(false);
         Ok(())
+    }
+
+    /// Of the states that an unfinished exploration has found, the share that it has not expanded. 0 if there is none.
+    pub fn frontier_share(&self) -> f64 {
+        match &*self.paused.borrow() {
+            _ if !self.is_paused.get() => 0.0,
+            Some((_, explorer)) => {
+                1.0 - explorer.partial.expanded_count() as f64 / explorer.partial.size().max(1) as f64
+            }
+            None => 1.0,
+        }
     }
 
     /// Frees an exploration that an earlier query left unfinished.

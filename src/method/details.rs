@@ -29,6 +29,8 @@ pub struct Details {
     pub parameters: Option<Vec<CommandBias>>,
     /// The levels of splitting.
     pub levels: Option<Vec<SplittingLevel>>,
+    /// The ways to a rare event that were tuned apart. Only a result from a checkpoint of format 1 has them.
+    pub ways: Option<Vec<Way>>,
     /// The variance of plain Monte Carlo, as a multiple of that of the biased paths.
     pub variance_reduction: Option<f64>,
 }
@@ -106,4 +108,16 @@ pub struct SplittingLevel {
     pub above: f64,
     /// The share of the paths from the level before that passed this one.
     pub passing: f64,
+}
+
+/// One way in which a rare event can come about.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Way {
+    /// The part of the query, or the detour, that it stands for.
+    pub name: String,
+    /// Its share of the probability.
+    pub share: f64,
+    /// Its own `parameters` or `levels`.
+    pub tuning: Details,
 }

@@ -4,7 +4,7 @@ use serde_json::{Map, Value as Tree, json};
 
 use super::{Layout, Question, Writer, keyword, number};
 use crate::error::{Result, Spelling};
-use crate::method::details::{SchedulerSummary, SplittingLevel, UniformValue};
+use crate::method::details::{SchedulerSummary, SplittingLevel, UniformValue, Way};
 use crate::method::{Answer, Details, Outcome, Remark};
 use crate::model::Value;
 
@@ -111,6 +111,7 @@ fn details(all: &Details) -> Object {
         diagnostics,
         parameters,
         levels,
+        ways,
         variance_reduction,
     } = all;
     let summary = |summary: &SchedulerSummary| {
@@ -118,6 +119,12 @@ fn details(all: &Details) -> Object {
     };
     let baseline = |UniformValue { value, standard_error, paths }| json!({"value": real(value), "standard_error": real(standard_error), "paths": paths});
     let level = |level: &SplittingLevel| json!({"above": real(level.above), "passing": real(level.passing)});
+    let way = |way: &Way| {
+        object(json!({"name": way.name, "share": real(way.share)}))
+            .into_iter()
+            .chain(details(&way.tuning))
+            .collect::<Tree>()
+    };
     let fields = [
         ("transitions", transitions.map(Tree::from)),
         ("initial_states", initial_states.map(Tree::from)),
@@ -126,6 +133,7 @@ fn details(all: &Details) -> Object {
         ("diagnostics", diagnostics.map(|diagnostics| json!(diagnostics))),
         ("parameters", parameters.as_ref().map(|parameters| json!(parameters))),
         ("levels", levels.as_ref().map(|levels| levels.iter().map(level).collect())),
+        ("ways", ways.as_ref().map(|ways| ways.iter().map(way).collect())),
         ("variance_reduction", variance_reduction.map(real)),
         ("scheduler", scheduler.as_ref().map(summary)),
         ("uniform", uniform.map(baseline)),

@@ -196,6 +196,29 @@ mod tests {
         assert!(numbers.eq(0..variants.len() as u8));
     }
 
+    #[test]
+    fn the_details_of_rare_events_and_initial_states_are_kept() {
+        let record = |fields: Vec<(&str, Detail)>| {
+            fields.into_iter().map(|(name, detail)| (name.to_owned(), detail)).collect::<Vec<_>>()
+        };
+        let real = |value| Detail::Value(Value::Real(value));
+        let levels =
+            || Detail::List(vec![Detail::Record(record(vec![("above", real(f64::INFINITY)), ("passing", real(0.5))]))]);
+        let way = record(vec![("name", Detail::Text("x=1".into())), ("share", real(1.0)), ("levels", levels())]);
+        let state = Detail::Record(record(vec![("x", Detail::Value(Value::Int(3)))]));
+        let kept = details(&record(vec![
+            ("levels", levels()),
+            ("ways", Detail::List(vec![Detail::Record(way)])),
+            ("initial_state", state),
+        ]));
+        assert_eq!(kept.levels.as_ref().map(|levels| (levels[0].above, levels[0].passing)), Some((f64::INFINITY, 0.5)));
+        assert_eq!(
+            kept.ways.map(|ways| (ways[0].name.clone(), ways[0].tuning.levels.clone())),
+            Some(("x=1".into(), kept.levels))
+        );
+        assert_eq!(kept.initial_state, Some(vec![("x".into(), model::Value::Int(3))]));
+    }
+
     /// The fixtures hold only some of the variants.
     #[test]
     fn variants_keep_their_positions() {

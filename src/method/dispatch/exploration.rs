@@ -19,20 +19,30 @@ const GROWTH: f64 = 3.0;
 /// The partial state space gets this share of the exact engine's work, unless its bounds are closing.
 const SHARE_OF_BOUNDS: f64 = 0.3;
 
-/// How far an exploration may go.
-#[derive(Clone, Copy)]
-pub struct Allowance<'a> {
-    /// In simulated steps, while nothing says that an answer is near.
-    pub work: f64,
-    pub limit: Limit<'a>,
-    /// In place of those, once the whole state space is built or the bounds are closing.
-    pub work_when_near: f64,
-    pub limit_when_near: Limit<'a>,
+/// A model with a larger share of its states on the frontier is taken to be far larger than what has been seen of it.
+const NARROW_FRONTIER: f64 = 0.25;
+
+/// What is known of how far an answer is.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Outlook {
+    Unknown,
+    /// The frontier is narrow, so the state space may end soon.
+    Narrow,
+    /// The whole state space is built, or the bounds are closing.
+    Near,
 }
 
-impl<'a> Allowance<'a> {
-    pub fn of(work: f64, limit: Limit<'a>) -> Self {
-        Self { work, limit, work_when_near: work, limit_when_near: limit }
+/// How far an exploration may go under each `Outlook`: its work in simulated steps, and its limit.
+#[derive(Clone, Copy)]
+pub struct Allowance<'a> {
+    pub unknown: (f64, Limit<'a>),
+    pub narrow: (f64, Limit<'a>),
+    pub near: (f64, Limit<'a>),
+}
+
+impl Allowance<'_> {
+    pub fn with_work(self, work: f64) -> Self {
+        Self { unknown: (work, self.unknown.1), narrow: (work, self.narrow.1), near: (work, self.near.1) }
     }
 }
 
@@ -60,21 +70,21 @@ struct Progress {
 struct Effort {
     spent: f64,
     next_round: f64,
-    /// Whether an answer seems near.
-    is_near: bool,
+    outlook: Outlook,
     /// Whether more work cannot help.
     is_over: bool,
 }
 
 impl Effort {
-    const NONE: Self = Self { spent: 0.0, next_round: FIRST_ROUND, is_near: false, is_over: false };
+    const NONE: Self = Self { spent: 0.0, next_round: FIRST_ROUND, outlook: Outlook::Unknown, is_over: false };
 
     /// The work and the limit of the next round, if the allowance has room for one. `share` scales what it has while no
     /// answer is near.
     fn begin_round<'a>(&mut self, allowance: Allowance<'a>, share: f64) -> Option<(u64, Limit<'a>)> {
-        let (most, limit) = match self.is_near {
-            true => (allowance.work_when_near, allowance.limit_when_near),
-            false => (share * allowance.work, allowance.limit),
+        let (most, limit) = match self.outlook {
+            Outlook::Unknown => (share * allowance.unknown.0, allowance.unknown.1),
+            Outlook::Narrow => allowance.narrow,
+            Outlook::Near => allowance.near,
         };
         // The exact engine repeats its iterations in each round, so a last round that is shorter would be in vain.
         let left = most - self.spent;
@@ -154,7 +164,16 @@ impl<'a, 'q> Exploration<'a, 'q> {
                     Ok(solution) => return Ok(Some(of_solution(solution))),
                     Err(error) => self.progress.exact.is_over = !engine.ran_out_of_work() && self.ends_method(error)?,
                 }
-                self.progress.exact.is_near = engine.has_explored();
+                self.progress.exact.outlook = match engine.frontier_share() {
+                    0.0 => Outlook::Near,
+                    share if share < NARROW_FRONTIER => Outlook::Narrow,
+                    _ => Outlook::Unknown,
+                };
+                if self.progress.exact.outlook == Outlook::Near {
+                    // Only iterations are left, which every round would begin anew.
+                    self.progress.exact.next_round =
+                        self.progress.exact.next_round.max(allowance.near.0 - self.progress.exact.spent);
+                }
             }
             let bounds_round = self.progress.bounds.begin_round(allowance, SHARE_OF_BOUNDS);
             if let Some(((work, limit), operator)) = bounds_round.zip(self.operator()) {
@@ -190,9 +209,11 @@ impl<'a, 'q> Exploration<'a, 'q> {
         // Each round is taken to narrow the bounds by the same factor as the last one did.
         let narrowing = before.map_or(1.0, |before| (before.high - before.low) / width);
         let work_needed = bounds.spent * GROWTH.powf((width / wanted).ln() / narrowing.ln());
-        let is_closing = narrowing > 1.0 && work_needed <= allowance.work_when_near;
+        let is_closing = narrowing > 1.0 && work_needed <= allowance.near.0;
         // With the whole state space at hand, the exact engine is the faster.
-        bounds.is_near = (is_closing || proved.is_closed) && !(exact.is_near && !exact.is_over);
+        let is_exact_near = exact.outlook == Outlook::Near && !exact.is_over;
+        bounds.outlook =
+            if (is_closing || proved.is_closed) && !is_exact_near { Outlook::Near } else { Outlook::Unknown };
         (bounds.is_over, *before) = (proved.is_final, Some(proved));
         Ok(evidence::answer_from(task, operator, proved))
     }

@@ -136,8 +136,11 @@ fn follow(task: Task, strategy: &Strategy, query: &Query, numerical: &mut Numeri
         }
         Strategy::List(listed, otherwise) => {
             if race::may_explore(task)
-                && let Some(outcome) =
-                    Exploration::new(task, query).answer(numerical, race::opening(task), Difficulty::Listing)?
+                && let Some(outcome) = Exploration::new(task, query).answer(
+                    numerical,
+                    race::opening(task, Difficulty::Listing),
+                    Difficulty::Listing,
+                )?
             {
                 return Ok(outcome);
             }

@@ -21,6 +21,8 @@ const WORK_WHEN_NEAR: f64 = 4e9;
 
 /// Under a time limit, the opening has at most the first of these shares of it, and the second once an answer is near.
 const OPENING_TIME: (f64, f64) = (0.25, 0.75);
+/// Before a search for a scheduler, it has this share while its frontier is narrow.
+const TIME_WHEN_NARROW: f64 = 0.5;
 /// A long time limit lengthens the opening by this much work for each second, which is about 5% of it.
 const OPENING_WORK_PER_SECOND: f64 = 1e7;
 
@@ -56,20 +58,19 @@ pub fn explore_first<'a>(
     simulate: impl FnOnce() -> Result<Outcome>,
 ) -> Result<Outcome> {
     let mut exploration = Exploration::new(task, query);
-    match exploration.answer(numerical, opening(task), why)? {
+    match exploration.answer(numerical, opening(task, why), why)? {
         Some(outcome) => Ok(outcome),
         None => explore_after(task, query, numerical, exploration, simulate()?),
     }
 }
 
-pub fn opening<'a>(task: Task<'a>) -> Allowance<'a> {
-    let seconds = task.options.time_limit.map(|time| time.as_secs_f64());
-    Allowance {
-        work: OPENING_WORK.max(seconds.unwrap_or(0.0) * OPENING_WORK_PER_SECOND),
-        limit: task.limit.share(OPENING_TIME.0),
-        work_when_near: seconds.map_or(WORK_WHEN_NEAR, |seconds| WORK_WHEN_NEAR.max(seconds * STEPS_PER_SECOND)),
-        limit_when_near: task.limit.share(OPENING_TIME.1),
-    }
+pub fn opening<'a>(task: Task<'a>, why: Difficulty) -> Allowance<'a> {
+    let seconds = task.options.time_limit.map_or(0.0, |time| time.as_secs_f64());
+    let unknown = (OPENING_WORK.max(seconds * OPENING_WORK_PER_SECOND), task.limit.share(OPENING_TIME.0));
+    let near = (WORK_WHEN_NEAR.max(seconds * STEPS_PER_SECOND), task.limit.share(OPENING_TIME.1));
+    // A search for a scheduler takes long in any case, and does worst on models that are deep and narrow.
+    let narrow = if why == Difficulty::Optimum { (near.0 / 2.0, task.limit.share(TIME_WHEN_NARROW)) } else { unknown };
+    Allowance { unknown, narrow, near }
 }
 
 /// Keeps an estimate that gives what was asked for, and otherwise explores further.
@@ -86,7 +87,11 @@ pub fn explore_after(
         return Ok(estimate);
     }
     let work = OPENING_WORK.max(exploration.spent() + SHARE_OF_WORK * estimate.effort().work());
-    let allowance = Allowance { work_when_near: work.max(WORK_WHEN_NEAR), ..Allowance::of(work, task.limit) };
+    let allowance = Allowance {
+        unknown: (work, task.limit),
+        narrow: (work, task.limit),
+        near: (work.max(WORK_WHEN_NEAR), task.limit),
+    };
     let why = if estimate.undecided > 0 { Difficulty::UndecidedPaths } else { Difficulty::Imprecise };
     Ok(match exploration.answer(numerical, allowance, why)? {
         Some(mut outcome) => {
@@ -107,7 +112,7 @@ pub fn simulate_first(
 ) {
     let mut open: Vec<_> = members.iter().map(|&member| (member, Exploration::new(task, &queries[member.0]))).collect();
     open.reverse();
-    let (early, opening) = (Task { limit: task.limit.share(PILOT_TIME), ..task }, opening(task));
+    let (early, opening) = (Task { limit: task.limit.share(PILOT_TIME), ..task }, opening(task, Difficulty::ManySteps));
     let mut has_had_its_share = false;
     let quick = task.options.time_limit.map_or(QUICK, |time| QUICK.min(time.as_secs_f64() * STEPS_PER_SECOND));
     for pilot_steps in std::iter::successors(Some(PILOT_STEPS), |steps| steps.checked_mul(PILOT_GROWTH)) {
@@ -121,7 +126,7 @@ pub fn simulate_first(
         // The queries share the state space, and if one of them has to be simulated the others cost little more.
         let mut left = work;
         while let Some(((position, _), exploration)) = open.last_mut() {
-            let allowance = Allowance { work: left, work_when_near: left, ..opening };
+            let allowance = opening.with_work(left);
             let Some(result) = exploration.answer(numerical, allowance, why).transpose() else { break };
             report(*position, result);
             left -= exploration.spent();

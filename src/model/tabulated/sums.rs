@@ -26,8 +26,11 @@ pub struct SumFinder {
     numbers: FxHashMap<Sum, usize>,
     /// By address. Holding the expression keeps its address from being reused.
     rewritten: FxHashMap<usize, (Expr, Expr)>,
-    inputs: FxHashMap<usize, (Expr, Option<Rc<[VariableId]>>)>,
+    inputs: FxHashMap<usize, (Expr, Option<Inputs>)>,
 }
+
+/// The variables that an expression reads.
+type Inputs = Rc<[VariableId]>;
 
 /// The operands of a chain of one associative operator. In a chain of `Add`, those that are subtracted come negated.
 pub fn operands(op: BinaryOp, expr: &Expr) -> Vec<Expr> {

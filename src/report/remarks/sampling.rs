@@ -101,7 +101,7 @@ pub fn word(remark: &Sampling) -> Worded {
         WarmUpUnchecked => worded("warm-up-unchecked", "the warm-up was not fully checked"),
         OutlyingRuns => worded(
             "outlying-runs",
-            "a few runs differ widely from the rest: the model may change too slowly for runs of this length",
+            "a few runs differ widely from the rest: the model may change too slowly for runs of this length, and the interval allows for that",
         ),
         MeanOfRuns { runs, horizon } => worded(
             "mean-of-runs",

@@ -188,7 +188,7 @@ impl LongRun<'_> {
             runs.merge(&block);
             let review = count.map_or_else(|| self.review(runs), |count| Review::Continue(count as f64));
             match review {
-                Review::Continue(forecast) if !runs.was_cut_off && !(count.is_none() && self.is_drifting(runs)) => {
+                Review::Continue(forecast) if !(runs.was_cut_off || count.is_none() && self.is_drifting(runs)) => {
                     let activity = if count == task.options.samples { "simulating" } else { "finding the warm-up" };
                     let forecast = forecast.is_finite().then_some(forecast as u64);
                     task.limit.watcher.progress(activity, runs.effort.paths, forecast, "runs");
@@ -230,6 +230,16 @@ impl LongRun<'_> {
         self.doubts.widen(interval, runs, self.range, self.target.risk())
     }
 
+    /// A few runs that differ widely from the rest may have entered a region where all runs end up in the long run. So the
+    /// value may lie as far out as they do.
+    fn with_outliers(&self, runs: &Runs) -> Interval {
+        let (mean, lopsidedness) = (runs.means.mean(), runs.means.lopsidedness());
+        // The third moment over the second is about the distance of the outliers. They spent only a part of their time there.
+        let distance = lopsidedness * (runs.means.variance() * runs.means.count() as f64).sqrt();
+        let reach = if lopsidedness > MOST_LOPSIDED { 2.0 * distance } else { 0.0 };
+        Interval::new(mean - reach, mean + reach).within(self.range)
+    }
+
     fn review(&self, runs: &Runs) -> Review {
         // The pilot's count came from a forecast of its steps.
         let fewest = pilot_runs(2.0 * runs.mean_steps());
@@ -267,7 +277,7 @@ impl LongRun<'_> {
         let (sampled, is_settled) = (self.sampled_interval(runs), runs.is_settled(self.tolerance(runs)));
         // A mean that is still moving, or has not been audited, says nothing about where it ends.
         let is_blind = !is_settled || is_too_short || self.doubts.is_unfinished();
-        let interval = if is_blind { self.range } else { self.widen(sampled, runs) };
+        let interval = if is_blind { self.range } else { self.widen(sampled, runs).hull(self.with_outliers(runs)) };
         let estimate = Estimate { observed: Interval::point(runs.means.mean()), interval };
         let mut outcome = self.target.outcome(&estimate, Guarantee::Asymptotic, runs.effort, end);
         (outcome.paths, outcome.steps) = (self.effort.paths, self.effort.steps);

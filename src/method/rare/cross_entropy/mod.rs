@@ -83,7 +83,7 @@ pub fn learn<'m>(study: &Study<'m>, look: &Look, budget: f64) -> Result<Option<S
     sampling.witness = Some(learner.witness);
     let (factors, features) = (tilt.highlights(task.model), tilt.features_used());
     if !factors.is_empty() {
-        sampling.notes.push(Rare::LargestFactors { rounds: rounds as u64, factors });
+        sampling.notes.push(Rare::LargestFactors { rounds, factors });
     }
     if !features.is_empty() {
         sampling.notes.push(Rare::Corrections(features.into_iter().map(str::to_owned).collect()));
