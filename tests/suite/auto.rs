@@ -72,6 +72,16 @@ fn exploration_takes_over_from_paths_that_are_long_or_undecided() {
 }
 
 #[test]
+fn exploration_takes_over_from_a_reward_that_rare_paths_carry() {
+    let lottery =
+        "dtmc module m s : [0..3]; [] s=0 -> 1-1e-7 : (s'=1) + 1e-7 : (s'=2); [] s=1 -> 0.5 : true + 0.5 : (s'=3);
+                   [] s=2 -> (s'=3); endmodule rewards s=1 : 1; s=2 : 1e9; endrewards";
+    let result = check(lottery, "R=? [ F s=3 ]", &[]);
+    assert_eq!(result["method"], "exact");
+    assert_covers(&result, 2.0 * (1.0 - 1e-7) + 100.0);
+}
+
+#[test]
 fn a_proved_bound_narrows_an_interval() {
     // Paths of two steps leave a fifth undecided, and a few states prove more than that.
     let result = check(WALK, "P=? [ F x=0 ]", &["--max-steps", "2", "--max-states", "4", "--epsilon", "0.001"]);

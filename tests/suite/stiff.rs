@@ -81,6 +81,17 @@ fn a_region_behind_a_barrier_leaves_no_interval() {
 }
 
 #[test]
+fn the_few_runs_that_cross_a_barrier_widen_the_interval() {
+    // A gene that promotes itself has a low and a high level. The long-run weights of a birth-death chain are a product.
+    let model = "ctmc module gene x : [0..120] init 5;
+        [] x<120 -> 5 + 60*pow(x/30, 4)/(1+pow(x/30, 4)) : (x'=x+1); [] x>0 -> x : (x'=x-1); endmodule";
+    let birth = |x: f64| 5.0 + 60.0 / (1.0 + (30.0 / x).powi(4));
+    let weight = |level: u32| (0..level).map(|x| birth(x.into()) / f64::from(x + 1)).product::<f64>();
+    let high_share = (26..=120).map(weight).sum::<f64>() / (0..=120).map(weight).sum::<f64>();
+    assert_covers(&check(model, "S=? [ x>25 ]", &["--method", "monte-carlo"]), high_share);
+}
+
+#[test]
 fn a_variable_that_is_still_spreading_leaves_no_interval() {
     let model = "dtmc module walk x : [0..9999] init 5000;
         [] true -> 0.5 : (x'=min(x+1, 9999)) + 0.5 : (x'=max(x-1, 0)); endmodule";

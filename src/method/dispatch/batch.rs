@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::method::monte_carlo::{self, Question, is_long_run};
 use crate::method::{Method, Options, Outcome, Task, rare, stiff};
 use crate::property::Operator;
-use crate::watch::{Limit, phase};
+use crate::watch::{Limit, Phase, phase};
 
 /// Paths that are drawn to see which probabilities are common enough to share plain paths.
 const PILOT_PATHS: u64 = 2048;
@@ -43,7 +43,7 @@ pub fn batches<'q>(task: Task, strategies: &[Strategy<'q>]) -> Vec<Batch<'q>> {
 /// An operator, with a position by which it is reported.
 pub type Placed<'q> = (usize, &'q Operator);
 
-fn questions<'q>(members: &[Placed<'q>]) -> Vec<Question<'q>> {
+pub fn questions<'q>(members: &[Placed<'q>]) -> Vec<Question<'q>> {
     members
         .iter()
         .map(|(_, operator)| Question { quantity: &operator.quantity, threshold: operator.threshold })
@@ -76,15 +76,17 @@ fn split_common<'q>(task: Task, members: Vec<Placed<'q>>) -> (Vec<Placed<'q>>, V
     members.into_iter().partition(|(position, _)| common.contains(position))
 }
 
-pub fn simulate_together(task: Task, group: &[Placed], report: &mut dyn FnMut(usize, Result<Outcome>)) {
-    if group.is_empty() {
-        return;
-    }
-    let _phase = phase("Monte Carlo");
+/// Logs the choice of plain paths, and their time when the result is dropped.
+pub fn announce_plain_paths(group: &[Placed]) -> Phase {
     tracing::info!(
         "Monte Carlo, with one series of paths for {} of the queries, since plain paths answer them",
         group.len()
     );
+    phase("Monte Carlo")
+}
+
+pub fn simulate_together(task: Task, group: &[Placed], report: &mut dyn FnMut(usize, Result<Outcome>)) {
+    let _phase = announce_plain_paths(group);
     let estimate =
         if task.options.method == Method::Auto { stiff::estimate_together } else { monte_carlo::estimate_together };
     estimate(task, &questions(group), &mut |index, result| {

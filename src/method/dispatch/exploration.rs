@@ -152,7 +152,7 @@ impl<'a, 'q> Exploration<'a, 'q> {
         outcome
     }
 
-    fn operator(&self) -> Option<&'q Operator> {
+    pub fn operator(&self) -> Option<&'q Operator> {
         if let Query::Operator(operator) = self.query { Some(operator) } else { None }
     }
 

@@ -150,7 +150,7 @@ fn follow(task: Task, strategy: &Strategy, query: &Query, numerical: &mut Numeri
         }
         _ if !race::may_explore(task) => simulate(),
         _ if let Some(why) = strategy.difficulty(task) => race::explore_first(task, query, numerical, why, simulate),
-        _ => race::explore_after(task, query, numerical, Exploration::new(task, query), simulate()?),
+        _ => race::explore_after(task, numerical, &mut Exploration::new(task, query), simulate()?),
     }
 }
 

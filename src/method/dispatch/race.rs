@@ -4,15 +4,16 @@
 //! of the simulation's work, or is fixed where there can be none. After, it is the work that an estimate took without giving
 //! what was asked for. All shares count simulated steps, about 2e8 a second; a time limit only cuts them short.
 
-use super::batch::{Placed, simulate_together};
+use super::batch::{Placed, announce_plain_paths, questions};
 use super::evidence::falls_short;
 use super::exploration::{Allowance, Exploration};
 use super::forecast::{Forecast, PILOT_STEPS, forecast};
 use super::numerical::Numerical;
 use crate::error::Result;
 use crate::method::remark::Difficulty;
-use crate::method::{Method, Outcome, Search, Task};
+use crate::method::{Method, Outcome, Search, Task, stiff};
 use crate::property::Query;
+use crate::watch::Limit;
 
 /// What is explored before a method that cannot be forecast: enough for about a million states.
 const OPENING_WORK: f64 = 3e8;
@@ -60,7 +61,7 @@ pub fn explore_first<'a>(
     let mut exploration = Exploration::new(task, query);
     match exploration.answer(numerical, opening(task, why), why)? {
         Some(outcome) => Ok(outcome),
-        None => explore_after(task, query, numerical, exploration, simulate()?),
+        None => explore_after(task, numerical, &mut exploration, simulate()?),
     }
 }
 
@@ -76,14 +77,12 @@ pub fn opening<'a>(task: Task<'a>, why: Difficulty) -> Allowance<'a> {
 /// Keeps an estimate that gives what was asked for, and otherwise explores further.
 pub fn explore_after(
     task: Task,
-    query: &Query,
     numerical: &mut Numerical,
-    mut exploration: Exploration,
+    exploration: &mut Exploration,
     estimate: Outcome,
 ) -> Result<Outcome> {
-    let operator = if let Query::Operator(operator) = query { Some(&**operator) } else { None };
     let estimate = exploration.inform(estimate);
-    if !falls_short(task, operator, &estimate) {
+    if !falls_short(task, exploration.operator(), &estimate) {
         return Ok(estimate);
     }
     let work = OPENING_WORK.max(exploration.spent() + SHARE_OF_WORK * estimate.effort().work());
@@ -137,23 +136,47 @@ pub fn simulate_first(
             break;
         }
     }
+    if open.is_empty() {
+        return;
+    }
     open.reverse();
-    let members: Vec<_> = open.iter().map(|(member, _)| *member).collect();
+    let limit = task.limit.share(if has_had_its_share { 1.0 } else { 1.0 - TIME_KEPT_BACK });
+    simulate_then_explore(task, limit, open, numerical, report);
+}
+
+/// Plain paths have until `limit`. Where they fall short, exploration is tried, and then the methods for rare rewards.
+fn simulate_then_explore(
+    task: Task,
+    limit: Limit,
+    open: Vec<(Placed, Exploration)>,
+    numerical: &mut Numerical,
+    report: &mut dyn FnMut(usize, Result<Outcome>),
+) {
+    let (members, mut explorations): (Vec<_>, Vec<_>) = open.into_iter().unzip();
+    let (questions, mut short) = (questions(&members), Vec::new());
+    let timing = announce_plain_paths(&members);
     // A report may not use the pool, so an estimate that falls short waits until all are done.
-    let mut waiting = Vec::new();
-    let simulating =
-        Task { limit: task.limit.share(if has_had_its_share { 1.0 } else { 1.0 - TIME_KEPT_BACK }), ..task };
-    simulate_together(simulating, &members, &mut |position, result| {
-        let ((_, operator), exploration) =
-            open.swap_remove(open.iter().position(|(member, _)| member.0 == position).expect("a member"));
-        match result {
-            Ok(estimate) if falls_short(task, Some(operator), &estimate) => {
-                waiting.push((position, exploration, estimate))
-            }
-            result => report(position, result.map(|estimate| exploration.inform(estimate))),
+    let blunt = stiff::plain_paths_together(Task { limit, ..task }, &questions, &mut |index, result| {
+        let (position, operator) = members[index];
+        match result.map(|estimate| task.under_fixed_choices(operator, estimate)) {
+            Ok(estimate) if falls_short(task, Some(operator), &estimate) => short.push((index, estimate)),
+            result => report(position, result.map(|estimate| explorations[index].inform(estimate))),
         }
     });
-    for (position, exploration, estimate) in waiting {
-        report(position, explore_after(task, &queries[position], numerical, exploration, estimate));
+    drop(timing);
+    for (left, (index, plain)) in (1..=blunt.len()).rev().zip(blunt) {
+        let ((position, operator), own) = (members[index], Task { limit: limit.share(1.0 / left as f64), ..task });
+        let why = if plain.undecided > 0 { Difficulty::UndecidedPaths } else { Difficulty::Imprecise };
+        if let Some(result) = explorations[index].answer(numerical, opening(own, why), why).transpose() {
+            report(position, result);
+            continue;
+        }
+        match stiff::go_on_from(own, questions[index], plain) {
+            Ok(estimate) => short.push((index, task.under_fixed_choices(operator, estimate))),
+            Err(error) => report(position, Err(error)),
+        }
+    }
+    for (index, estimate) in short {
+        report(members[index].0, explore_after(task, numerical, &mut explorations[index], estimate));
     }
 }

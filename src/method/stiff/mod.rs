@@ -40,6 +40,26 @@ pub fn estimate(task: Task, question: Question) -> Result<Outcome> {
 /// As `estimate`, for questions that share their plain paths. Those that need more have to wait for the others, and then
 /// share the time that is left.
 pub fn estimate_together(task: Task, questions: &[Question], report: &mut dyn FnMut(usize, Result<Outcome>)) {
+    let waiting = plain_paths_together(task, questions, report);
+    for (left, (position, plain)) in (1..=waiting.len()).rev().zip(waiting) {
+        report(
+            position,
+            go_on_from(Task { limit: task.limit.share(1.0 / left as f64), ..task }, questions[position], plain),
+        );
+    }
+}
+
+/// The second half of `estimate`, for an outcome that `plain_paths_together` has returned.
+pub fn go_on_from(task: Task, question: Question, plain: Outcome) -> Result<Outcome> {
+    improve(task, question, plain, MOST_GAPS)
+}
+
+/// Reports the questions that plain paths answer, and returns the others by position, with what those paths gave.
+pub fn plain_paths_together(
+    task: Task,
+    questions: &[Question],
+    report: &mut dyn FnMut(usize, Result<Outcome>),
+) -> Vec<(usize, Outcome)> {
     let (mut waiting, mut shared) = (Vec::new(), Vec::new());
     for (position, &question) in questions.iter().enumerate() {
         match cut_off_pilot(task, question) {
@@ -52,12 +72,7 @@ pub fn estimate_together(task: Task, questions: &[Question], report: &mut dyn Fn
         Ok(plain) if falls_short(task, together[at], &plain) => waiting.push((shared[at], plain)),
         result => report(shared[at], result),
     });
-    for (left, (position, plain)) in (1..=waiting.len()).rev().zip(waiting) {
-        report(
-            position,
-            improve(Task { limit: task.limit.share(1.0 / left as f64), ..task }, questions[position], plain, MOST_GAPS),
-        );
-    }
+    waiting
 }
 
 /// Whether the outcome of plain paths is one that the methods here might improve on.

@@ -268,13 +268,13 @@ impl Series<'_> {
         let ((sweeps, end), ending) =
             task.pool.fold(before.paths..u64::MAX, task.limit, work, (sweeps, Ok(Conclusion::Stopped)), merge);
         self.effort += Effort { paths: sweeps.effort.paths - before.paths, steps: sweeps.effort.steps - before.steps };
-        let found = self.appraise(&sweeps).map(|appraisal| (appraisal.value, appraisal.noise, appraisal.is_settled));
-        tracing::info!(
-            "{:?} of up to {} paths to time {:.3e} give (value, noise, settled) = {found:?}",
-            sweeps.effort,
-            sweep.size,
-            sweep.horizon
-        );
+        if let Some(Appraisal { value, noise, is_settled, .. }) = self.appraise(&sweeps) {
+            let (size, horizon, state) =
+                (sweep.size, sweep.horizon, if is_settled { "settled" } else { "not settled" });
+            tracing::info!(
+                "sweeps of up to {size} paths to time {horizon:.3e} give {value:.4e} ± {noise:.1e}, and have {state}"
+            );
+        }
         match end {
             _ if ending == Ending::Stopped => Ok(Some((sweeps, Conclusion::Stopped))),
             Err(error) if error.kind() == ErrorKind::TooLarge => Ok(None),
