@@ -5,7 +5,7 @@ use serde_json::json;
 use super::csv::{self, Rows, optional};
 use super::json::{Fields, Object, object, real};
 use super::number::{self, Rounding, counted};
-use super::table::{self, Table};
+use super::table::{self, TextTable};
 use super::{Layout, Question, Writer, keyword, text, with_constants};
 use crate::error::{Result, Spelling};
 use crate::method::validate::{Comparison, Coverage, Verdict};
@@ -78,7 +78,7 @@ impl Rows for Comparison {
 pub struct Text {
     layout: Layout,
     seed: u64,
-    table: Option<Table>,
+    table: Option<TextTable>,
     verdicts: Vec<Verdict>,
 }
 
@@ -88,7 +88,7 @@ impl Text {
         Self {
             layout: layout.clone(),
             seed,
-            table: layout.ranges().next().map(|_| Table::keyed(layout, &columns)),
+            table: layout.ranges().next().map(|_| TextTable::keyed(layout, &columns)),
             verdicts: Vec::new(),
         }
     }

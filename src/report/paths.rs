@@ -2,7 +2,7 @@
 
 use super::csv;
 use super::number::{self, counted, significant};
-use super::table::Table;
+use super::table::TextTable;
 use crate::method::trace::{Spread, TraceStep};
 use crate::model::Value;
 
@@ -33,7 +33,7 @@ impl TraceLayout {
 /// The rows of paths or of their summary, as aligned text or as CSV.
 pub struct TraceTable {
     /// `None` for CSV.
-    table: Option<Table>,
+    table: Option<TextTable>,
     header: String,
     is_continuous: bool,
 }
@@ -41,8 +41,8 @@ pub struct TraceTable {
 impl TraceTable {
     fn new(layout: &TraceLayout, columns: Vec<Column>, as_csv: bool) -> Self {
         let header = csv::record(columns.iter().map(|(heading, _)| csv::text(heading)));
-        let table = (!as_csv).then(|| Table::new(columns));
-        Self { header: table.as_ref().map_or(header, Table::header), table, is_continuous: layout.is_continuous }
+        let table = (!as_csv).then(|| TextTable::new(columns));
+        Self { header: table.as_ref().map_or(header, TextTable::header), table, is_continuous: layout.is_continuous }
     }
 
     /// For [`path_row`](Self::path_row).

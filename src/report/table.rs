@@ -2,12 +2,12 @@
 
 use super::{Layout, Question, number};
 
-pub struct Table {
+pub struct TextTable {
     headings: Vec<String>,
     widths: Vec<usize>,
 }
 
-impl Table {
+impl TextTable {
     /// From each column's heading and the width of its widest likely cell. A wider cell pushes the rest of its row aside.
     pub fn new(columns: impl IntoIterator<Item = (String, usize)>) -> Self {
         let (headings, widths) =

@@ -1,7 +1,7 @@
 //! Results for people: a paragraph for each, or one table for ranges of constants.
 
 use super::number::{self, Rounding, counted};
-use super::table::{self, Table};
+use super::table::{self, TextTable};
 use super::{Layout, Question, Writer, keyword, with_constants};
 use crate::error::{Result, Setting, Spelling};
 use crate::method::{Answer, Bound, Guarantee, Outcome, Remark};
@@ -12,7 +12,7 @@ const MOST_NOTES: usize = 8;
 pub struct Text {
     layout: Layout,
     seed: u64,
-    table: Option<Table>,
+    table: Option<TextTable>,
     /// The meaning of the terms used so far, each once.
     legend: Vec<String>,
     /// The notes of a table's rows, each once.
@@ -23,7 +23,7 @@ pub struct Text {
 impl Text {
     pub fn new(layout: &Layout, seed: u64) -> Self {
         let columns = [("value", 15), ("interval", 26), ("guarantee", 10), ("method", 0)];
-        let table = layout.ranges().next().map(|_| Table::keyed(layout, &columns));
+        let table = layout.ranges().next().map(|_| TextTable::keyed(layout, &columns));
         Self { layout: layout.clone(), seed, table, legend: Vec::new(), notes: Vec::new(), simulated: false }
     }
 

@@ -39,7 +39,7 @@ pub use self::observers::{Observer, Readout, Report};
 use self::random::Generator;
 use self::self_loops::Skipping;
 use super::engine::Engine;
-use super::lanes::{Graph, InstructionSet, Node, Op, Program, Width};
+use super::lanes::{Dataflow, InstructionSet, Node, Op, Program, Width};
 use super::snapshot::Carried;
 use super::{Gauge, Job, probe};
 use crate::error::Result;
@@ -128,7 +128,7 @@ struct Clock {
 
 pub(super) struct Builder<'m> {
     model: &'m Model,
-    graph: Graph,
+    graph: Dataflow,
     prover: Prover<'m>,
     random: Generator,
     /// By address. Holding the expression keeps its address from being reused.
@@ -230,7 +230,7 @@ pub(super) fn compile(model: &Model, job: &Job, engine: &mut dyn Engine, set: In
 
 impl<'m> Builder<'m> {
     fn new(model: &'m Model, job: &Job, horizon: f64, step_limit: u64) -> Self {
-        let mut graph = Graph::default();
+        let mut graph = Dataflow::default();
         let steps = graph.int_cell((0, step_limit as i64 + 1));
         let one = graph.int_of(graph.width(steps), 1);
         let next = graph.raw(Op::Add, graph.width(steps), &[steps, one]);

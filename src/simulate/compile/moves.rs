@@ -10,7 +10,7 @@ use super::enabling::{Candidate, Enabling, Party, Weights, command_entries};
 use super::pick::Race;
 use super::random::Purpose;
 use crate::model::{ActionId, BinaryOp, Branch, CommandId, Expr};
-use crate::simulate::lanes::{Graph, Node};
+use crate::simulate::lanes::{Dataflow, Node};
 
 pub(super) struct Moves {
     /// Among the events, each with the weight of its moves.
@@ -26,7 +26,7 @@ pub(super) struct Moves {
 }
 
 /// A product of weights that are finite wherever it is used.
-fn times(graph: &mut Graph, a: Node, b: Node) -> Node {
+fn times(graph: &mut Dataflow, a: Node, b: Node) -> Node {
     [a, b].into_iter().find(|&factor| graph.as_real(factor) == Some(0.0)).unwrap_or_else(|| graph.mul(a, b))
 }
 

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Builder;
 use super::random::Purpose;
 use crate::model::{BinaryOp, CommandId};
-use crate::simulate::lanes::{Graph, Node};
+use crate::simulate::lanes::{Dataflow, Node};
 
 /// Entries of equal weight are counted in bytes, and weighed once, from this many on.
 const FEWEST_COUNTED: usize = 4;
@@ -32,7 +32,7 @@ struct Group {
 }
 
 impl Group {
-    fn hand_down(&self, graph: &mut Graph, picked: Node, masks: &mut [Node]) {
+    fn hand_down(&self, graph: &mut Dataflow, picked: Node, masks: &mut [Node]) {
         for &(position, enabled) in &self.members {
             masks[position] = match self.members.len() {
                 _ if picked == self.enabled => enabled,
@@ -173,7 +173,7 @@ impl Builder<'_> {
 }
 
 impl Lottery {
-    fn new(graph: &mut Graph, groups: Vec<Group>, entries: usize) -> Self {
+    fn new(graph: &mut Dataflow, groups: Vec<Group>, entries: usize) -> Self {
         let mut tickets = graph.int(0);
         for group in &groups {
             let held = graph.only_if(group.enabled, group.size);
@@ -188,7 +188,7 @@ impl Lottery {
     }
 
     /// The lanes in which some entry is enabled.
-    pub fn any(&self, graph: &mut Graph) -> Node {
+    pub fn any(&self, graph: &mut Dataflow) -> Node {
         match &self.groups[..] {
             [only] => only.enabled,
             _ => graph.in_range(self.tickets, 1, i64::MAX),
@@ -196,13 +196,13 @@ impl Lottery {
     }
 
     /// For each entry, the lanes among `active` in which it holds the ticket; and the ticket's number within that entry.
-    pub fn draw(&self, graph: &mut Graph, active: Node, ticket: Node) -> (Vec<Node>, Node) {
+    pub fn draw(&self, graph: &mut Dataflow, active: Node, ticket: Node) -> (Vec<Node>, Node) {
         let mut masks = vec![graph.truth(false); self.entries];
         let within = self.award(graph, active, ticket, &mut masks);
         (masks, within)
     }
 
-    fn award(&self, graph: &mut Graph, active: Node, ticket: Node, masks: &mut [Node]) -> Node {
+    fn award(&self, graph: &mut Dataflow, active: Node, ticket: Node, masks: &mut [Node]) -> Node {
         if let [only] = &self.groups[..] {
             only.members.iter().for_each(|&(position, enabled)| masks[position] = graph.and(active, enabled));
             return ticket;

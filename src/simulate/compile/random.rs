@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::simulate::lanes::{Graph, Node, Op, PCG_MULTIPLIER, Width};
+use crate::simulate::lanes::{Dataflow, Node, Op, PCG_MULTIPLIER, Width};
 
 /// What a draw decides. Decisions that never fall in one step share a purpose, and so a draw.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -30,13 +30,13 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub fn new(graph: &mut Graph) -> Self {
+    pub fn new(graph: &mut Dataflow) -> Self {
         let (state, increment) = (graph.cell(Width::I64), graph.cell(Width::I64));
         let (words, uniforms, coins) = Default::default();
         Self { state, increment, jump: [1, 0], words, uniforms, coins, bytes: Vec::new() }
     }
 
-    fn draw(&mut self, graph: &mut Graph, op: Op, width: Width, words: u32) -> Node {
+    fn draw(&mut self, graph: &mut Dataflow, op: Op, width: Width, words: u32) -> Node {
         let node = match op {
             Op::PcgLaterWord if self.jump == [1, 0] => graph.raw(Op::PcgWord, width, &[self.state]),
             _ => graph.apply(op, width, width.range(), &[self.state, self.increment], self.jump),
@@ -48,30 +48,30 @@ impl Generator {
         node
     }
 
-    fn fresh_word(&mut self, graph: &mut Graph) -> Node {
+    fn fresh_word(&mut self, graph: &mut Dataflow) -> Node {
         self.draw(graph, Op::PcgLaterWord, Width::I32, 1)
     }
 
     /// An exponentially distributed number of mean 1.
-    pub fn exponential(&mut self, graph: &mut Graph) -> Node {
+    pub fn exponential(&mut self, graph: &mut Dataflow) -> Node {
         self.draw(graph, Op::PcgExponential, Width::F64, 2)
     }
 
     /// 32 random bits.
-    pub fn word(&mut self, graph: &mut Graph, purpose: Purpose) -> Node {
+    pub fn word(&mut self, graph: &mut Dataflow, purpose: Purpose) -> Node {
         let word = self.words.get(&purpose).copied().unwrap_or_else(|| self.fresh_word(graph));
         *self.words.entry(purpose).or_insert(word)
     }
 
     /// A number in [0, 1), of 52 bits.
-    pub fn uniform(&mut self, graph: &mut Graph, purpose: Purpose) -> Node {
+    pub fn uniform(&mut self, graph: &mut Dataflow, purpose: Purpose) -> Node {
         let uniform =
             self.uniforms.get(&purpose).copied().unwrap_or_else(|| self.draw(graph, Op::PcgUniform, Width::F64, 2));
         *self.uniforms.entry(purpose).or_insert(uniform)
     }
 
     /// A number below `2^bits`. A ring of fair coins needs one word for 32 of them.
-    pub fn coins(&mut self, graph: &mut Graph, purpose: Purpose, bits: u32) -> Node {
+    pub fn coins(&mut self, graph: &mut Dataflow, purpose: Purpose, bits: u32) -> Node {
         if let Some(&known) = self.coins.get(&(purpose, bits)) {
             return known;
         }
@@ -87,7 +87,7 @@ impl Generator {
         *self.coins.entry((purpose, bits)).or_insert(coins)
     }
 
-    pub fn finish(&mut self, graph: &mut Graph) {
+    pub fn finish(&mut self, graph: &mut Dataflow) {
         let next = self.draw(graph, Op::PcgJump, Width::I64, 0);
         graph.update(self.state, next);
     }

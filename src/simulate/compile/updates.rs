@@ -2,7 +2,7 @@
 
 use super::Builder;
 use crate::model::{BinaryOp, Command, CommandId, Expr, ExprKind, Type, Value, VariableId};
-use crate::simulate::lanes::{Graph, Node};
+use crate::simulate::lanes::{Dataflow, Node};
 
 /// Where a command fires, and where each of its branches is taken.
 #[derive(Clone)]
@@ -15,7 +15,7 @@ pub(super) struct Taken {
 
 impl Taken {
     /// Adds the lanes in which the command fires as part of another event.
-    pub fn include(&mut self, graph: &mut Graph, other: &Self) {
+    pub fn include(&mut self, graph: &mut Dataflow, other: &Self) {
         self.number = other.number.filter(|_| graph.is(self.fires, false));
         self.fires = graph.or(self.fires, other.fires);
         self.branches.iter_mut().zip(&other.branches).for_each(|(all, &mask)| *all = graph.or(*all, mask));

@@ -1,10 +1,10 @@
 //! Arithmetic and logic on nodes, with constants folded, widths chosen and common pairs of operations fused.
 
-use super::graph::{Definition, Graph, Node, Op, Range, Width};
+use super::graph::{Dataflow, Definition, Node, Op, Range, Width};
 use crate::interval::Interval;
 use crate::model::BinaryOp;
 
-impl Graph {
+impl Dataflow {
     fn mask(&mut self, op: Op, operands: &[Node], parameters: [u64; 2]) -> Node {
         self.apply(op, Width::Mask, Width::Mask.range(), operands, parameters)
     }

@@ -115,7 +115,7 @@ pub(super) struct Definition {
 }
 
 #[derive(Default)]
-pub struct Graph {
+pub struct Dataflow {
     /// Operands come before their users.
     pub(super) definitions: Vec<Definition>,
     ranges: Vec<Range>,
@@ -126,7 +126,7 @@ pub struct Graph {
     pub(super) outputs: Vec<Node>,
 }
 
-impl Graph {
+impl Dataflow {
     /// An operation as it is, with no simplification. The operands must have the widths that it takes.
     pub fn apply(&mut self, op: Op, width: Width, range: Range, operands: &[Node], parameters: [u64; 2]) -> Node {
         let operands = std::array::from_fn(|position| operands.get(position).copied());

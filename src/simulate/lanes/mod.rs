@@ -12,7 +12,7 @@ mod order;
 mod program;
 
 pub use self::frame::{Frame, Preset};
-pub use self::graph::{Graph, Node, Op, Width};
+pub use self::graph::{Dataflow, Node, Op, Width};
 pub use self::kernels::PCG_MULTIPLIER;
 pub use self::loops::{InstructionSet, vectorised};
 pub use self::program::{HostCall, Program};

@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::graph::{Definition, Graph, Node, Op, Width};
+use super::graph::{Dataflow, Definition, Node, Op, Width};
 
 /// How far ahead a node is fetched from. Each one run early holds its column for longer, and the cache is small.
 const REACH: u32 = 1000;
@@ -24,7 +24,7 @@ pub(super) struct Form {
 }
 
 impl Form {
-    pub fn of(graph: &Graph, node: Node) -> Self {
+    pub fn of(graph: &Dataflow, node: Node) -> Self {
         let definition = graph.definition(node);
         let first_operand = graph.width(definition.operands[0].unwrap_or(node));
         Self {
@@ -36,7 +36,7 @@ impl Form {
     }
 }
 
-impl Graph {
+impl Dataflow {
     /// The bits of a last operand that needs no column.
     pub(super) fn constant_operand(&self, node: Node) -> Option<u64> {
         use Op::*;
@@ -58,7 +58,7 @@ impl Graph {
 }
 
 /// Merges each `Or` with an `Or` or `And` that only it uses. Gathering the masks of many commands is much of a step.
-pub(super) fn fuse_masks(graph: &mut Graph) {
+pub(super) fn fuse_masks(graph: &mut Dataflow) {
     let mut uses = vec![0u32; graph.definitions.len()];
     graph.outputs.iter().for_each(|node| uses[node.index()] += 1);
     for node in (0..uses.len()).rev().map(Node::from) {
@@ -83,7 +83,7 @@ pub(super) fn fuse_masks(graph: &mut Graph) {
 }
 
 /// The nodes that have to be computed for the outputs, each after its operands.
-pub(super) fn running_order(graph: &Graph) -> Vec<Node> {
+pub(super) fn running_order(graph: &Dataflow) -> Vec<Node> {
     let count = graph.definitions.len();
     let (mut pending, mut users, mut waits_for) = (vec![false; count], vec![Vec::new(); count], vec![0; count]);
     graph.outputs.iter().for_each(|&node| pending[node.index()] = graph.is_computed(node));

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::LANES;
-use super::graph::{Definition, Graph, Node, Op, Width};
+use super::graph::{Dataflow, Definition, Node, Op, Width};
 use super::kernels::kernel;
 use super::loops::{Instruction, InstructionSet, Kernel};
 use super::order::{Form, fuse_masks, running_order};
@@ -64,7 +64,7 @@ impl Allocator {
 }
 
 /// For each node that is the next value of a cell, that cell. A node that cannot be computed in that place is copied.
-fn homes(graph: &mut Graph) -> FxHashMap<Node, Node> {
+fn homes(graph: &mut Dataflow) -> FxHashMap<Node, Node> {
     let mut homes = FxHashMap::default();
     for (cell, mut next) in std::mem::take(&mut graph.updates) {
         if matches!(graph.definition(next).op, Op::Const | Op::Cell) || homes.contains_key(&next) {
@@ -76,7 +76,7 @@ fn homes(graph: &mut Graph) -> FxHashMap<Node, Node> {
 }
 
 impl Program {
-    pub fn new(mut graph: Graph, set: InstructionSet) -> Self {
+    pub fn new(mut graph: Dataflow, set: InstructionSet) -> Self {
         let homes = homes(&mut graph);
         let changing: FxHashSet<_> = homes.values().copied().collect();
         fuse_masks(&mut graph);
@@ -121,7 +121,7 @@ impl Program {
         program
     }
 
-    fn emit(&mut self, graph: &Graph, result: Node, previous: Option<Form>, set: InstructionSet) {
+    fn emit(&mut self, graph: &Dataflow, result: Node, previous: Option<Form>, set: InstructionSet) {
         let (definition, form) = (graph.definition(result), Form::of(graph, result));
         if definition.op == Op::Host {
             let operands = definition.operands.map(|operand| operand.unwrap_or(result));
