@@ -90,6 +90,11 @@ impl Moments {
         if self.is_constant() { 0.0 } else { (self.cubes.abs() / (self.squares * self.squares.sqrt())).min(1.0) }
     }
 
+    /// Whether the longer tail is the upper one.
+    pub fn is_skewed_upwards(&self) -> bool {
+        self.cubes > 0.0
+    }
+
     /// Whether all values agree but for rounding.
     pub fn is_constant(&self) -> bool {
         self.greatest - self.least <= 1e-12 * self.mean.abs()

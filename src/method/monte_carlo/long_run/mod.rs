@@ -236,7 +236,7 @@ impl LongRun<'_> {
         let (mean, lopsidedness) = (runs.means.mean(), runs.means.lopsidedness());
         // The third moment over the second is about the distance of the outliers. They spent only a part of their time there.
         let distance = lopsidedness * (runs.means.variance() * runs.means.count() as f64).sqrt();
-        let reach = if lopsidedness > MOST_LOPSIDED { 2.0 * distance } else { 0.0 };
+        let reach = if lopsidedness > MOST_LOPSIDED && !runs.are_outliers_receding() { 2.0 * distance } else { 0.0 };
         Interval::new(mean - reach, mean + reach).within(self.range)
     }
 
@@ -295,7 +295,7 @@ impl LongRun<'_> {
             // Its own warning says more.
         } else if !is_settled {
             outcome.warn(Sampling::StillDrifting { horizon });
-        } else if runs.means.lopsidedness() > MOST_LOPSIDED {
+        } else if runs.means.lopsidedness() > MOST_LOPSIDED && !runs.are_outliers_receding() {
             outcome.warn(Sampling::OutlyingRuns);
         }
         outcome.note(Sampling::MeanOfRuns { runs: count, horizon });

@@ -59,6 +59,12 @@ impl Runs {
         (self.lags[back].mean().abs() - SIGNIFICANT * self.lags[back].standard_error()).max(0.0)
     }
 
+    /// Whether the runs that lie far out are the last of many that were there earlier.
+    pub fn are_outliers_receding(&self) -> bool {
+        // Earlier windows than these also hold the way from the initial state.
+        (0..3).any(|back| self.drift(back) > 0.0 && (self.lags[back].mean() > 0.0) == self.means.is_skewed_upwards())
+    }
+
     /// The drift that an interval has to allow for.
     pub fn residual_drift(&self) -> f64 {
         // Windows also cut the cycles of a periodic chain short, by amounts that differ from one to the next.
